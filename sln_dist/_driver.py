@@ -1,0 +1,91 @@
+"""Run any estimator over a stream of points: blocks, replicates and their sums."""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Protocol
+
+import numpy as np
+
+from ._points import Stream
+from ._typing import Array
+from ._workers import Workers
+
+_BLOCK_ELEMENTS = 2**16  # so that a block's arrays stay in the processor's cache
+_TASK_WORK = 2e7  # so that handing a task to a worker costs little
+
+
+class Integrand(Protocol):
+    """A function on the unit cube whose mean is wanted."""
+
+    dimension: int
+    cost: float  # the work for one point, counted in units of about a nanosecond
+
+    def weigh(self, u: Array) -> tuple[Array, Array]:
+        """(log_weight, values) at the columns of u. The integrand is values · exp(log_weight)."""
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Each replicate's sums of the integrand over `count` points, in units of exp(log_unit)."""
+
+    count: int
+    log_unit: float
+    sums: Array  # (values, replicates)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        unit = max(self.log_unit, other.log_unit)
+        sums = self.sums * np.exp(self.log_unit - unit) + other.sums * np.exp(other.log_unit - unit)
+        return Tally(self.count + other.count, unit, sums)
+
+    @property
+    def n(self) -> int:
+        return self.count * self.sums.shape[1]
+
+    @property
+    def means(self) -> Array:
+        return self.sums / self.count
+
+
+@dataclass(frozen=True)
+class Driver:
+    stream: Stream
+    workers: Workers
+
+    def run(self, integrand: Integrand, start: int, stop: int) -> Tally:
+        """Tally points start to stop of every replicate.
+
+        The cut into tasks and the order of the additions ignore the workers, so the result
+        does too.
+        """
+        block = block_length(integrand, self.stream.replicates)
+        point_work = integrand.cost * self.stream.replicates
+        length = block * max(1, int(_TASK_WORK / (block * point_work)))
+        tasks = [(self.stream, at, min(at + length, stop)) for at in range(start, stop, length)]
+        return reduce(add, self.workers.map(_tally, integrand, tasks))
+
+    def branch(self, name: int) -> "Driver":
+        return Driver(self.stream.branch(name), self.workers)
+
+
+def block_length(integrand: Integrand, replicates: int = 1) -> int:
+    """Points of each replicate in a block: a power of two, and enough for a fast product."""
+    columns = min(max(_BLOCK_ELEMENTS // integrand.dimension, 512), 8192)
+    return 1 << (columns // replicates).bit_length() - 1
+
+
+def _tally(integrand: Integrand, task: tuple[Stream, int, int]) -> Tally:
+    stream, start, stop = task
+    block = block_length(integrand, stream.replicates)
+
+    def one_block(at: int) -> Tally:
+        count = min(block, stop - at)
+        log_weight, values = integrand.weigh(stream.points(integrand.dimension, at, at + count))
+        unit = max(log_weight.max(), -1e300)
+        weight = np.exp(log_weight - unit)
+        terms = np.where(weight > 0, values * weight, 0.0)
+        return Tally(count, unit, terms.reshape(len(values), -1, count).sum(axis=2))
+
+    # Lines that miss the event give infinities on their way to a weight of 0.
+    with np.errstate(all="ignore"):
+        return reduce(add, map(one_block, range(start, stop, block)))

@@ -1,0 +1,1 @@
+"""Unbiased estimators of one tail and of the density, at one threshold."""

@@ -1,0 +1,33 @@
+"""Axes across a line, ordered and turned to suit Sobol' points."""
+
+import numpy as np
+
+from .._linalg import dots
+from .._typing import Array
+
+MOST_CURVATURE = 0.75  # in the right tail; an axis is then stretched to twice its width
+
+
+def principal_axes(curvature: Array, loadings: Array) -> Array:
+    """Eigenvectors of the curvature, largest first.
+
+    Among nearly equal eigenvalues the eigenvectors are arbitrary mixtures of terms. There they
+    are turned to follow single terms (the rows of `loadings`), since Sobol' points integrate
+    a sum of functions of one coordinate each far better than anything else.
+    """
+    values, axes = np.linalg.eigh(curvature)
+    values, axes = values[::-1], axes[:, ::-1].copy()
+    # The ramp settles ties between like terms the same way whatever the rounding.
+    loadings = loadings * np.linspace(1.001, 1, len(loadings))[:, None]
+    start = 0
+    while start < len(values) and values[start] > 0:
+        stop = start + np.count_nonzero(values[start:] > 0.7 * values[start])
+        if stop - start > 2:
+            group = axes[:, start:stop]
+            along = group.T @ loadings.T
+            closest = np.argsort(-dots(along, along))[: stop - start]
+            axes[:, start:stop] = group @ np.linalg.qr(along[:, closest])[0]
+        start = stop
+    along = loadings @ axes
+    leading = along[np.abs(along).argmax(axis=0), np.arange(len(values))]
+    return axes * np.where(leading < 0, -1.0, 1.0)

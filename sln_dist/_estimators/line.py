@@ -1,0 +1,129 @@
+"""The line estimator: integrate exactly along one direction, and sample only across it.
+
+Along z = z⊥ + t u the sum is convex in t, so {S ≤ x} is an interval. The idea is from Choi
+(2018), "Sum of all Black-Scholes-Merton models"; here it is aimed at a tail.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from .._linalg import product
+from .._model import Model
+from .._normal import log_mass, log_phi, scores, truncated
+from .._typing import Array, Tail
+from .axes import MOST_CURVATURE, principal_axes
+from .base import Estimator
+from .roots import upper_root
+from .routes import Atlas
+
+
+class AlongLines(Estimator):
+    """Lines in the one direction u ∝ Aᵀ pull. A subclass says where they pass."""
+
+    name = "line"
+
+    def __init__(self, model: Model, log_x: float, pull: Array) -> None:
+        super().__init__(model, log_x)
+        normal = pull @ model.A
+        if not normal.any():  # a perfect hedge prefers no direction
+            normal = model.A[pull.argmax()]
+        self.depth = np.linalg.norm(normal)
+        self.u = normal / self.depth
+        self.b = (model.A @ self.u)[:, None]
+        self.crosses_twice = bool(self.b.min() < 0)
+        self.cost = 60 + model.size * (10 + 15 * self.crosses_twice + model.rank / 25)
+
+    @abstractmethod
+    def _lines(self, u: Array) -> tuple[Array, Array]:
+        """Each line's log-weight, and ln(X / x) where it passes closest to the origin."""
+
+    def weigh(self, u: Array) -> tuple[Array, Array]:
+        log_weight, y = self._lines(u[:-1])
+        ends = self._ends(y)
+        log_tail = self._log_tail(ends[0][0], ends[-1][0])
+        density = sum(np.exp(log_phi(t) - log_tail) / slope for t, slope in ends)
+        return log_weight + log_tail, np.array([np.ones(len(log_tail)), density])
+
+    def draw(self, u: Array) -> tuple[Array, Array]:
+        log_weight, y = self._lines(u[1:])
+        ends = self._ends(y)
+        upper = ends[0][0]
+        endless = np.full_like(upper, np.inf)
+        lower = ends[1][0] if self.crosses_twice else -endless
+        log_tail = self._log_tail(upper, lower)
+        if self.tail == "left":
+            t = truncated(lower, upper, u[0])
+        else:
+            above = np.exp(log_ndtr(-upper) - log_tail)
+            t = np.where(
+                u[0] < above,
+                truncated(upper, endless, u[0] / above),
+                truncated(-endless, lower, (1 - u[0]) / (1 - above)),
+            )
+        return log_weight + log_tail, y + self.b * t
+
+    def _ends(self, y: Array) -> list[tuple[Array, Array]]:
+        """(t, |slope of ln S|) at the upper end of each interval, then at the lower if any."""
+        ends = [upper_root(y, self.b, self.depth if self.tail == "right" else -self.depth)]
+        if self.crosses_twice:
+            t, slope = upper_root(y, -self.b, None)
+            ends.append((np.where(ends[0][0] > -np.inf, -t, -np.inf), slope))
+        return ends
+
+    def _log_tail(self, upper: Array, lower: Array) -> Array:
+        if not self.crosses_twice:
+            return log_ndtr(upper if self.tail == "left" else -upper)
+        if self.tail == "left":
+            return log_mass(lower, upper)
+        return np.minimum(np.logaddexp(log_ndtr(lower), log_ndtr(-upper)), 0)
+
+
+class Line(AlongLines):
+    """The lines pass through a Gaussian that is fitted to the curvature of the boundary."""
+
+    def __init__(self, model: Model, log_x: float, tail: Tail, pull: Array) -> None:
+        super().__init__(model, log_x, pull)
+        self.tail = tail
+        self.dimension = model.rank
+        across = model.A - self.b * self.u
+        loadings = across * np.sqrt(pull)[:, None]
+        curvature = loadings.T @ loadings
+        # A negative eigenvalue sends u itself to the end, where it is dropped.
+        curvature -= (np.trace(curvature) or 1.0) * np.outer(self.u, self.u)
+        across = across @ principal_axes(curvature, loadings)[:, :-1]
+        widths = _widths(across, pull, tail)
+        self.across = across * widths
+        self.stretch = (1 - widths[None, :] ** 2) / 2
+        self.log_volume = np.log(widths).sum()
+
+    def _lines(self, u: Array) -> tuple[Array, Array]:
+        normals = scores(u)
+        y = product(self.across, normals)
+        y += self.nu
+        normals *= normals
+        return self.log_volume + product(self.stretch, normals)[0], y
+
+
+class MainLine(Line):
+    """Lines along the right tail's main route, which know what they are likely to miss."""
+
+    def __init__(self, model: Model, log_x: float, atlas: Atlas) -> None:
+        super().__init__(model, log_x, "right", atlas.main.pulls[:, 0])
+        self.unreached = atlas.unreached
+
+
+def _widths(across: Array, pull: Array, tail: Tail) -> Array:
+    """The standard deviation with which to sample each axis."""
+    curvature = pull @ across**2
+    if tail == "right":
+        return 1 / np.sqrt(1 - np.minimum(curvature, MOST_CURVATURE))
+    # Where terms only vanish, the target is much wider than its curvature says, and a narrow
+    # Gaussian would have infinite variance. So go by the softer side, four widths out.
+    width = 1 / np.sqrt(1 + curvature)
+    for _ in range(2):
+        move = np.clip(across * (4 * width), -50, 50)
+        rise = np.minimum(pull @ (np.expm1(move) - move), pull @ (np.expm1(-move) + move))
+        width = 1 / np.sqrt(1 + 2 * np.maximum(rise, 0) / (4 * width) ** 2)
+    return width

@@ -1,0 +1,115 @@
+"""The line estimator for a right tail that is reached in several ways."""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from .._linalg import LARGEST_TILED, dots, product, shares
+from .._model import Model
+from .._normal import log_phi, quantile, scores
+from .._typing import Array
+from .axes import MOST_CURVATURE, principal_axes
+from .base import Estimator
+from .roots import upper_root
+from .routes import Routes
+from .strata import Strata
+
+
+POW=0.9
+class MixedLines(Estimator):
+    """One family of lines for each route, with the tail split smoothly among the routes.
+
+    A route's part of a point is in proportion to its Gaussian's density there, times the slope
+    of S along its lines, if they are rising. So each family needs only the upper end of its
+    intervals, and lines that graze the boundary carry no weight.
+    """
+
+    name = "line"
+    tail = "right"
+
+    def __init__(self, model: Model, log_x: float, routes: Routes) -> None:
+        super().__init__(model, log_x)
+        mass, pulls = shares(routes.log_mass), routes.pulls
+        u, b, t = model.A.T @ routes.weights, routes.b, routes.t
+        if b.min(axis=0).max() < 0:
+            # Where S falls along every route, it rises along the first one reversed.
+            u, b = np.c_[u, -u[:, 0]], np.c_[b, -b[:, 0]]
+            t, mass, pulls = np.r_[t, t[0]], np.r_[mass, 0], np.c_[pulls, 0 * pulls[:, 0]]
+        count = len(t)
+        self.dimension = model.rank + 2
+        self.cost = 250 + model.size * (30 + model.rank / 25) + count * (4 + model.size / 5)
+        self.uses_blas_threads |= count * model.size > LARGEST_TILED
+
+        # The axes are shared, and suit the mean curvature; each route has its own widths.
+        loadings = model.A * np.sqrt(pulls @ mass)[:, None]
+        lean, bend = model.A.T @ (pulls * b), dots(pulls, b * b)
+        cross = (lean - bend * u / 2) * mass @ u.T
+        axes = principal_axes(loadings.T @ loadings - cross - cross.T, loadings)
+        self.A, self.u, lean = model.A @ axes, axes.T @ u, axes.T @ lean
+        curvature = (self.A**2).T @ pulls - 2 * lean * self.u + bend * self.u**2
+        self.precision = 1 - np.clip(curvature, 0, MOST_CURVATURE)
+        self.b, self.t = b, t
+        # Single precision halves the cost of the split, and any split gives the same mean.
+        self.kind = np.float32 if t.max() < 100 else np.float64
+
+        self.strata = Strata.in_proportion(mass + 0.05 * np.sqrt(mass) / np.sqrt(mass).sum())
+        self.widths = self.precision**-0.5
+        self.line_precision = dots(self.precision, self.u**2)
+        log_volume = np.log(self.widths).sum(axis=0)
+        self.log_volume = log_volume + np.log(self.line_precision) / 2 - self.strata.log_shares
+        centres = self.u * self.t
+        level = np.log(mass + 1e-12) * POW - log_volume - dots(self.precision, centres**2) / 2
+        quadratic = np.vstack([self.precision * centres, (1 - self.precision) / 2, level])
+        self.log_densities = np.ascontiguousarray(quadratic.T, dtype=self.kind)
+        self.slopes = np.ascontiguousarray((self.b / np.abs(self.b).max()).T, dtype=self.kind)
+        self.centres = centres.astype(self.kind)
+
+    def weigh(self, u: Array) -> tuple[Array, Array]:
+        return self._sample(u)[:2]
+
+    def draw(self, u: Array) -> tuple[Array, Array]:
+        log_weight, values, y = self._sample(u)
+        return log_weight + np.log(values[0]), y
+
+    def _sample(self, u: Array) -> tuple[Array, Array, Array]:
+        """As `weigh`, and also ln(X / x) at a point of the tail."""
+        route = self.strata.pick(u[0])
+        direction, b = self.u.take(route, axis=1), self.b.take(route, axis=1)
+        widths, centre = self.widths.take(route, axis=1), self.t[route]
+        normals = scores(u[2:])
+        z = widths * normals
+        z -= direction * dots(direction, z)
+        lengthwise = dots(normals / widths, direction) ** 2 / self.line_precision[route]
+        log_weight = self.log_volume[route] + (dots(normals, normals) - lengthwise - dots(z, z)) / 2
+        y = product(self.A, z)
+        y += self.nu
+        root, slope = upper_root(y, b, centre)
+
+        own = (route, np.arange(len(route)))
+        t = np.where(np.isfinite(root), root, 0)
+        parts = self._parts(z + direction * t, y + b * t)
+        log_density = np.log(parts[own] / slope, dtype=float) + log_phi(root)
+        # Where other routes own the boundary, this one's part lies further out: shift t there.
+        rivals = dots(product(self.centres, parts), direction)
+        shift = np.clip(centre - rivals, 0, centre)
+        log_beyond = log_ndtr(shift - root)
+        t = shift - quantile(log_beyond + np.log(u[1]))
+        y += b * t
+        parts = self._parts(z + direction * t, y)
+        log_tail = np.log(parts[own], dtype=float) + log_beyond + shift * (shift / 2 - t)
+        log_tail[np.isnan(log_tail)] = -np.inf
+        unit = np.maximum(log_tail, log_density)
+        return log_weight + unit, np.exp(np.array([log_tail, log_density]) - unit), y
+
+    def _parts(self, z: Array, y: Array) -> Array:
+        """Each route's part of each point."""
+        rank = len(z)
+        features = np.ones((2 * rank + 1, z.shape[1]), dtype=self.kind)
+        features[:rank] = z
+        np.square(features[:rank], out=features[rank:-1])
+        parts = product(self.log_densities, features)
+        parts -= parts.max(axis=0)
+        np.exp(np.maximum(parts, -40, out=parts), out=parts)
+        terms = np.exp(np.maximum(y - y.max(axis=0), -40, dtype=self.kind))
+        parts *= np.maximum(product(self.slopes, terms), 0)
+        parts /= np.maximum(parts.sum(axis=0), 1e-37)
+        return parts

@@ -1,0 +1,205 @@
+"""A fixed lattice in y, whose cells are halved until a quintic fits the probit of the cdf.
+
+Every choice here depends on the position in the lattice alone, never on what was asked before,
+so the pieces join into one curve in whatever order they are built.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ._engine import Engine
+from ._node import Node, Reading
+from ._normal import mills
+from ._piece import Piece, is_rising, next_coefficient, quintic
+from ._typing import Array
+from ._values import INTERPOLATION, joined, stderr
+
+_CELL = 2.5  # the width of the central cell, in widths of the law
+_EVEN = 8.0  # cells stay about even for this many widths, and then grow geometrically
+_NODE_SHARE = 0.65  # of rtol; the rest is left for the noise that interpolation adds
+_RESOLVED = 1e-10  # how close to a positive lower end, relatively, double precision can work
+
+
+class Cell(NamedTuple):
+    low: float
+    high: float
+    parent: "Cell | None" = None
+    depth: int = 0
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def half(self) -> float:
+        return (self.high - self.low) / 2
+
+    @property
+    def knots(self) -> tuple[float, float, float]:
+        return self.low, self.middle, self.high
+
+    def child(self, upper: bool) -> "Cell":
+        low, high = (self.middle, self.high) if upper else (self.low, self.middle)
+        return Cell(low, high, self, self.depth + 1)
+
+
+class Lattice:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._nodes: dict[float, Node] = {}
+        self._fits: dict[tuple[float, float], Piece | None] = {}
+
+    def piece_at(self, y: float) -> Piece:
+        return self._descend(self._top_cell(self._index(y)), lambda middle: y >= middle)
+
+    def piece_reaching(self, probit: float) -> Piece:
+        """The piece on which the curve takes this value. Pilot runs lead the way to it."""
+        top = self._top_cell(self._index_reaching(probit))
+        piece = self._descend(top, lambda middle: probit >= self._rough(middle).probit[0])
+        while probit < piece.table[0, 0]:
+            piece = self.piece_at(np.nextafter(piece.low, -np.inf))
+        while probit > piece.table[0, -1]:
+            piece = self.piece_at(piece.high)
+        return piece
+
+    def _edge(self, index: int) -> float:
+        centre, width = self._engine.body
+        return float(centre + width * _EVEN * np.sinh((index - 0.5) * _CELL / _EVEN))
+
+    def _index(self, y: float) -> int:
+        centre, width = self._engine.body
+        index = round(np.arcsinh((y - centre) / (width * _EVEN)) * _EVEN / _CELL)
+        return index + (y >= self._edge(index + 1)) - (y < self._edge(index))
+
+    def _top_cell(self, index: int) -> Cell:
+        return Cell(self._edge(index), self._edge(index + 1))
+
+    def _index_reaching(self, probit: float) -> int:
+        """Newton's method among the edges, kept within the bracket that it has found."""
+        centre, width = self._engine.body
+        below, above = -np.inf, np.inf
+        index = self._index(centre + width * np.clip(probit, -8, 8))
+        while True:
+            y = self._edge(index)
+            reading = self._rough(y)
+            if reading.probit[0] <= probit:
+                below = index
+            else:
+                above = index
+            if above - below == 1:
+                return int(below)
+            aim = y + (probit - reading.probit[0]) / max(reading.slope[0], 1e-3 / width)
+            index = int(np.clip(np.clip(self._index(aim), index - 4, index + 4), below + 1, above - 1))
+
+    def _descend(self, cell: Cell, is_upper: Callable[[float], bool]) -> Piece:
+        while True:
+            if cell[:2] not in self._fits:
+                self._fits[cell[:2]] = self._fit(cell)
+            if (piece := self._fits[cell[:2]]) is not None:
+                return piece
+            cell = cell.child(is_upper(cell.middle))
+
+    def _fit(self, cell: Cell) -> Piece | None:
+        """The cell's piece, or None if the cell must be halved."""
+        halvable = cell.depth < 40 and cell.half > 1e-13 * (1 + abs(cell.middle))
+        rough = [self._rough(y) for y in cell.knots]
+        if halvable and (self._misfits(cell, rough) or self._amplifies(cell, rough)):
+            return None
+        readings = [self._accurate(y, cell.half) for y in cell.knots]
+        if halvable and self._misfits(cell, readings):
+            return None
+        probits = np.array([self._pinned(y, cell) for y in cell.knots])
+        slopes = np.array([reading.slope for reading in readings]) * cell.half
+        n, method = max(r.n for r in readings), joined(*(r.method for r in readings))
+        return Piece.fitted(cell.low, cell.high, probits, slopes, n, method)
+
+    def _misfits(self, cell: Cell, readings: list[Reading]) -> bool:
+        """Whether interpolation would clearly add more error than sampling does."""
+        probits = np.array([reading.probit for reading in readings])
+        slopes = np.array([reading.slope for reading in readings]) * cell.half
+        coefficients = quintic(probits, slopes)
+        depth = np.abs(probits[:, 0])
+        # No finer than a hundredth of rtol is worth a further node.
+        allowed = self._engine.allowed(depth)
+        floor = allowed * np.where(allowed > 2 * self._engine.options.rtol, 0.3, 0.01)
+        probit_error = max(np.median(stderr(probits)), (floor * mills(depth)).min())
+        slope_error = max(np.median(stderr(slopes)), (floor * np.abs(slopes[:, 0])).min())
+        missed = next_coefficient(coefficients, 3)
+        if 0.15 * missed > probit_error or 0.57 * missed > slope_error + depth.min() * probit_error * abs(slopes[1,0]):
+            return True
+        return not is_rising(coefficients) and stderr(slopes).max() + stderr(probits).max() < 0.02 * np.abs(slopes[:, 0]).min()
+
+    def _amplifies(self, cell: Cell, rough: list[Reading]) -> bool:
+        """Whether the noise in the slopes would swamp a cell as wide as this."""
+        for reading in rough:
+            g = abs(reading.probit[0])
+            swing = 0.15 * cell.half * stderr(reading.slope) / mills(g)
+            if np.isfinite(swing) and swing > 0.6 * max(self._engine.allowed(g), reading.tail_error / _NODE_SHARE, reading.density_error / _NODE_SHARE):
+                return True
+        return False
+
+    def _pinned(self, y: float, cell: Cell) -> Array:
+        """The value of the curve at one of a cell's knots, as all cells that share it see it.
+
+        The density is a difference of these values, so a narrow cell needs them more
+        accurately than its ends were fixed. It rereads its ends, and moves its middle by the
+        mean of their misses. The difference across each half is then as good as the rereading.
+        """
+        if y != cell.middle:
+            return self._pinned(y, cell.parent) if cell.parent else self._accurate(y).probit
+        middle = self._accurate(y, cell.half).probit
+        if all(self._narrowness(self._rough(knot), cell.half) < 1 for knot in cell.knots):
+            return middle
+        ends = np.array([self._pinned(end, cell) for end in cell[:2]])
+        reread = np.array([self._accurate(end, cell.half).probit for end in cell[:2]])
+        upper = np.clip((middle[0] - reread[0, 0]) / (reread[1, 0] - reread[0, 0]), 0, 1)
+        # Further out in a tail, the same relative error is a smaller change of g.
+        damping = np.minimum(mills(abs(middle[0])) / mills(np.abs(reread[:, 0])), 1)
+        middle = middle + (np.array([1 - upper, upper]) * damping) @ (ends - reread)
+        middle[0] = np.clip(middle[0], *(np.array([[0.999, 0.001], [0.001, 0.999]]) @ ends[:, 0]))
+        return middle
+
+    def _narrowness(self, reading: Reading, half: float) -> float:
+        """By what factor a cell of this half-width tightens the target for a probability."""
+        rise = abs(reading.slope[0]) * half
+        return 2.2 * mills(abs(reading.probit[0])) / rise
+
+    def _excess(self, reading: Reading, half: float) -> float:
+        tail_error = reading.tail_error * max(1.0, self._narrowness(reading, half))
+        worst = max(tail_error, reading.density_error, reading.quantile_error)
+        return float(np.nan_to_num(worst / self._engine.allowed(reading.probit[0]), nan=np.inf)) / _NODE_SHARE
+
+    def _rough(self, y: float) -> Reading:
+        return self._read(y, lambda node: node.rough)
+
+    def _accurate(self, y: float, half: float | None = None) -> Reading:
+        excess = partial(self._excess, half=half or self._top_half(y))
+        return self._read(y, lambda node: node.accurate(excess))
+
+    def _top_half(self, y: float) -> float:
+        return self._top_cell(self._index(y)).half
+
+    def _read(self, y: float, read: Callable[[Node], Reading]) -> Reading:
+        nearest = max(y, self._engine.model.log_floor + np.log(_RESOLVED))
+        if nearest not in self._nodes:
+            excess = partial(self._excess, half=self._top_half(nearest))
+            self._nodes[nearest] = self._engine.node(nearest, excess)
+        reading = read(self._nodes[nearest])
+        return reading if y == nearest else _extrapolated(reading, y - nearest)
+
+
+def _extrapolated(reading: Reading, step: float) -> Reading:
+    """Continue the left tail as a power of the distance from the lower end.
+
+    That is its limit where the lower end is attained. Where it is not, the tail is closer to
+    a log-normal's, and the difference between the two stands as the error.
+    """
+    log_tail = reading.log_tail + reading.hazard * step
+    hazard = reading.hazard.copy()
+    log_tail[INTERPOLATION] += (reading.slope[0] * step) ** 2 / 2
+    hazard[INTERPOLATION] += reading.slope[0] ** 2 * step
+    return replace(reading, log_tail=log_tail, hazard=hazard)

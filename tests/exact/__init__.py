@@ -1,0 +1,1 @@
+"""The tests' oracle: exact laws of structured models. It shares no code with `sln_dist`."""
