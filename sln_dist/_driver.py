@@ -7,11 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
+from ._linalg import block_columns
 from ._points import Stream
 from ._typing import Array
 from ._workers import Workers
 
-_BLOCK_ELEMENTS = 2**16  # so that a block's arrays stay in the processor's cache
 _TASK_WORK = 2e7  # so that handing a task to a worker costs little
 
 
@@ -69,8 +69,8 @@ class Driver:
 
 
 def block_length(integrand: Integrand, replicates: int = 1) -> int:
-    """Points of each replicate in a block: a power of two, and enough for a fast product."""
-    columns = min(max(_BLOCK_ELEMENTS // integrand.dimension, 512), 8192)
+    """Points of each replicate in a block: a power of two."""
+    columns = block_columns(integrand.dimension)
     return 1 << (columns // replicates).bit_length() - 1
 
 

@@ -10,15 +10,18 @@ from functools import cached_property
 import numpy as np
 
 from ._driver import Driver
-from ._estimators.choice import candidates
+from ._estimators.base import Estimator
+from ._estimators.choice import candidates, samplers
 from ._model import Model
 from ._node import Node, Reading
 from ._options import Options
 from ._points import REPLICATES, Stream
+from ._typing import Tail
 from ._workers import Workers
 
 _UNDERFLOW = 38.5  # the probit beyond which only the log of a probability can be held
 _ALLOTMENT_BRANCH = 2
+_SAMPLER_RTOL = 5e-4
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,11 @@ class Engine:
         pilot = self.driver.branch(_ALLOTMENT_BRANCH)
         choices = candidates(self.options.method, self.model, log_x, tail, pilot)
         return Node(choices, self.driver, np.exp(y - log_x), excess, self.count)
+
+    def sampler(self, y: float, tail: Tail) -> Estimator:
+        """The best source of weighted draws from a tail."""
+        choices = samplers(self.model, self.log_x(y), tail)
+        return Node(choices, self.driver, 1.0, lambda r: r.tail_error / _SAMPLER_RTOL).estimator
 
 
 def _replicates(n: int | None) -> int:

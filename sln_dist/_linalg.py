@@ -13,6 +13,11 @@ _SERIAL_PRODUCT = 2**19 - 1
 LARGEST_TILED = _SERIAL_PRODUCT // 32
 
 
+def block_columns(rows: int) -> int:
+    """Few enough for a block to stay in the processor's cache, and enough for a fast product."""
+    return min(max(2**16 // rows, 512), 8192)
+
+
 def product(matrix: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
     """matrix @ columns, in tiles that BLAS runs on the calling thread if the matrix is small.
 

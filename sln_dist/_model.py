@@ -37,6 +37,11 @@ class Model:
     def variances(self) -> Array:
         return np.diag(self.Sigma)
 
+    @property
+    def draw_cost(self) -> float:
+        """The work for one unconditional draw, in the units of `Integrand.cost`."""
+        return 10 * self.rank + self.size * (2 + self.rank / 25)
+
     def size_biased(self, term: int) -> "Model":
         """The law reweighted by one term: E[X; event] = E[X] P(event under this law)."""
         return replace(self, nu=self.nu + self.Sigma[term])

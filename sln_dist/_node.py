@@ -33,6 +33,14 @@ class Reading:
     def sign(self) -> int:
         return 1 if self.tail == "left" else -1
 
+    def log_probability(self, tail: Tail) -> Array:
+        """The jet for either tail."""
+        log_p = min(self.log_tail[0], 0.0)
+        if tail == self.tail:
+            return mapped(self.log_tail, log_p, 1.0)
+        log_rest = np.log(-np.expm1(log_p)) if log_p > -1 else np.log1p(-np.exp(log_p))
+        return mapped(self.log_tail, log_rest, -np.exp(log_p - log_rest))
+
     @cached_property
     def probit(self) -> Array:
         """g, where the cdf is Φ(g)."""

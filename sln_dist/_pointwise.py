@@ -10,7 +10,7 @@ from ._engine import Engine
 from ._estimators.sequential import push_out
 from ._node import Reading
 from ._typing import Array, Tail
-from ._values import Values, mapped, stderr
+from ._values import Values, stderr
 
 _MARGIN = 0.9  # of rtol
 
@@ -23,12 +23,8 @@ class Pointwise:
 
     def log_tail(self, y: Array, tail: Tail) -> Values:
         def log_tail(reading: Reading) -> tuple[float, float, float]:
-            jet = reading.log_tail
-            log_p = min(jet[0], 0.0)
-            if reading.tail != tail:
-                log_p = np.log(-np.expm1(log_p)) if log_p > -1 else np.log1p(-np.exp(log_p))
-                jet = mapped(jet, log_p, np.exp(jet[0] - log_p))
-            return log_p, stderr(jet), reading.tail_error
+            jet = reading.log_probability(tail)
+            return jet[0], stderr(jet), reading.tail_error
 
         return self._values([self._read(point, _tail_error) for point in y], log_tail)
 

@@ -24,6 +24,7 @@ class Sum:
 
     def __init__(self, parameters: Parameters, options: Options) -> None:
         nu, Sigma, weights = parameters.nu, parameters.Sigma, parameters.weights
+        self.parameters = parameters
         self.random = (weights > 0) & (Sigma.diagonal() > 0)
         log_terms = nu + np.log(weights)
         self.fixed_terms = np.where(self.random, 0, np.exp(log_terms))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._covariance import IndefiniteError, read_correlation, read_covariance, repair
-from ._frozen import freeze
+from ._frozen import SumLognormal, freeze
 from ._inputs import assemble
 from ._terms import Terms, real_array, real_number
 from ._typing import Array
@@ -23,7 +23,7 @@ def from_moments(
     weights: ArrayLike | None = None,
     loc: float = 0.0,
     **options: Any,
-) -> Any:
+) -> SumLognormal:
     """Build a sum of log-normals from the moments of the terms themselves, not of their logs.
 
     Parameters
@@ -109,7 +109,7 @@ def from_decibels(
     weights: ArrayLike | None = None,
     loc: float = 0.0,
     **options: Any,
-) -> Any:
+) -> SumLognormal:
     """Build the total of powers whose levels in decibels are jointly normal.
 
     Parameters
@@ -161,7 +161,7 @@ def from_portfolio(
     *,
     loc: float = 0.0,
     **options: Any,
-) -> Any:
+) -> SumLognormal:
     """Build the future value of a portfolio whose prices are geometric Brownian motions.
 
     Parameters
@@ -224,7 +224,7 @@ def from_asian(
     weights: ArrayLike | None = None,
     loc: float = 0.0,
     **options: Any,
-) -> Any:
+) -> SumLognormal:
     """Build the arithmetic average of a Black-Scholes price, under the risk-neutral measure.
 
     Parameters

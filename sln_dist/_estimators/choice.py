@@ -44,6 +44,19 @@ def candidates(
             yield from ((build, 20) for build, _ in _left_lines(model, log_x))
 
 
+def samplers(model: Model, log_x: float, tail: Tail) -> Iterator[Candidate]:
+    """Estimators whose draws cover this very tail, with even its rare routes."""
+    if tail == "left":
+        yield from _left_lines(model, log_x)
+        yield partial(Tilted, model, log_x), 100
+        return
+    atlas = find_routes(model, log_x)
+    if atlas.unreached(4096) < 1e-6:
+        yield partial(MainLine, model, log_x, atlas), 0
+    if len(atlas.side):
+        yield partial(MixedLines, model, log_x, atlas.main + atlas.side), 6
+
+
 def _left_lines(model: Model, log_x: float) -> Iterator[Candidate]:
     pull = find_saddle(model, log_x).pull
     yield partial(Line, model, log_x, "left", pull), 0

@@ -1,0 +1,400 @@
+"""The scipy face of the distribution. It holds no numerics."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import _distn_infrastructure
+
+from . import _arguments as arguments
+from . import _draws, _risk, _summaries
+from ._contributions import contributions
+from ._estimate import AccuracyWarning, estimate
+from ._generic import sum_lognormal_gen
+from ._inputs import Parameters, parse
+from ._options import Options, Seed, Workers, parse_options
+from ._scenarios import Scenarios
+from ._sum import Sum
+from ._typing import Array, Tail
+from ._values import Values
+
+_PICKLE_FORMAT = 1
+_DEFAULTS = {
+    "rtol": 1e-3,
+    "method": "auto",
+    "n": None,
+    "qmc": True,
+    "seed": None,
+    "workers": None,
+    "progress": False,
+}
+
+
+def sum_lognormal(
+    nu: ArrayLike,
+    Sigma: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    loc: float = 0.0,
+    rtol: float = 1e-3,
+    method: str = "auto",
+    n: int | None = None,
+    qmc: bool = True,
+    seed: Seed = None,
+    workers: Workers = None,
+    progress: bool = False,
+) -> "SumLognormal":
+    """Return the law of ``S = loc + Σ weights[i] X[i]``, where ``ln X ~ N(nu, Sigma)``.
+
+    Nothing is estimated until a value is asked for.
+
+    Parameters
+    ----------
+    nu : float or (d,) array_like
+        The means of the logs. One number applies to every term.
+    Sigma : (d, d) or (d,) array_like
+        The covariance of the logs, which may be singular. A vector is the variances of
+        independent terms. There may be up to 5,000 terms.
+    weights : (d,) array_like, optional
+        Non-negative multipliers of the terms; 1 by default.
+    loc : float
+        A constant that is added to the sum.
+    rtol : float
+        The target for the relative standard error of the smaller tail and of the density.
+        Where the work limit comes first, an `AccuracyWarning` comes with the estimate.
+    method : {"auto", "line", "sequential", "tilted", "stratified"}
+        "auto" picks estimators and joins their results into one smooth distribution. A named
+        method is that estimator at each point: "sequential" and "tilted" are the paper's for
+        the left tail, and "stratified" is its estimator for the right tail.
+    n : int, optional
+        A fixed sample size for each run, instead of `rtol`.
+    qmc : bool
+        Whether to use randomised Sobol' points rather than pseudo-random ones.
+    seed : int, Generator, RandomState or SeedSequence, optional
+        Seeds the estimates and `rvs`. Without it, estimates repeat from run to run and `rvs`
+        follows scipy's default.
+    workers : int or map-like callable, optional
+        A number of threads, -1 for every core, or a function such as ``Pool.map``. By default
+        large runs use threads. It never changes a result.
+    progress : bool
+        Whether long runs show a progress bar. This needs tqdm.
+
+    Returns
+    -------
+    SumLognormal
+        A frozen `scipy.stats` distribution, whose values carry their standard errors.
+
+    Examples
+    --------
+    >>> dist = sum_lognormal([0, 0], [[1, 0.5], [0.5, 1]])
+    >>> p = dist.sf(100)
+    >>> print(f"{p:.2e}", p.relative_error < 1e-3)
+    1.21e-05 True
+    """
+    parameters = parse(nu, Sigma, weights, loc)
+    return SumLognormal(parameters, parse_options(rtol, method, n, qmc, seed, workers, progress))
+
+
+def freeze(parameters: Parameters, origin: str, **options: Any) -> "SumLognormal":
+    """The distribution for a constructor that takes `sum_lognormal`'s options as keywords."""
+    if unknown := sorted(options.keys() - _DEFAULTS.keys()):
+        raise TypeError(f"Unknown option {unknown[0]!r}. The options are {', '.join(_DEFAULTS)}.")
+    return SumLognormal(parameters, parse_options(**{**_DEFAULTS, **options}), origin)
+
+
+# OpenTURNS knows a frozen scipy distribution by the name of its class.
+class rv_continuous_frozen(_distn_infrastructure.rv_continuous_frozen):
+    """A frozen sum of log-normals. Build one with `sum_lognormal` or a ``from_`` constructor.
+
+    Attributes
+    ----------
+    nu, Sigma, weights : ndarray
+        The parameters, read-only, in the order of `labels`.
+    loc : float
+    labels : tuple or None
+        The terms' labels, if any argument was labelled.
+    """
+
+    def __init__(self, parameters: Parameters, options: Options, origin: str = "") -> None:
+        self._parameters, self._options, self._origin = parameters, options, origin
+        self._random_state = arguments.generator(options.seed)
+        self.args: tuple[()] = ()
+        self.kwds: dict[str, Any] = {}
+
+    nu = property(lambda self: self._parameters.nu)
+    Sigma = property(lambda self: self._parameters.Sigma)
+    weights = property(lambda self: self._parameters.weights)
+    loc = property(lambda self: self._parameters.loc)
+    labels = property(lambda self: self._parameters.labels)
+    a = property(lambda self: self.support()[0])
+    b = property(lambda self: self.support()[1])
+
+    @cached_property
+    def dist(self) -> Any:
+        """The underlying `rv_continuous`. It has no shape parameters."""
+        return sum_lognormal_gen(self, a=self.a, name="sum_lognormal", seed=self._random_state)
+
+    @property
+    def random_state(self) -> Any:
+        """The generator that draws use unless they are given one."""
+        return self.dist.random_state if "dist" in vars(self) else self._random_state
+
+    @random_state.setter
+    def random_state(self, seed: Any) -> None:
+        self.dist.random_state = arguments.generator(seed)
+
+    @cached_property
+    def _law(self) -> Sum:
+        with np.errstate(all="ignore"):
+            return Sum(self._parameters, self._options)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density at x."""
+        return self._map(self._law.density, "x", x)
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The log of the density at x."""
+        return self._map(self._law.log_density, "x", x)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(S ≤ x)."""
+        return self._map(self._law.tail, "x", x, "left")
+
+    def logcdf(self, x: ArrayLike) -> Any:
+        """ln P(S ≤ x), which stays finite where the probability underflows."""
+        return self._map(self._law.log_tail, "x", x, "left")
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(S > x)."""
+        return self._map(self._law.tail, "x", x, "right")
+
+    def logsf(self, x: ArrayLike) -> Any:
+        """ln P(S > x), which stays finite where the probability underflows."""
+        return self._map(self._law.log_tail, "x", x, "right")
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The x with P(S ≤ x) = q."""
+        return self._map(self._law.quantile, "q", q, "left")
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The x with P(S > x) = q."""
+        return self._map(self._law.quantile, "q", q, "right")
+
+    def median(self) -> Any:
+        """The x with P(S ≤ x) = 1/2."""
+        return self.ppf(0.5)
+
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """The range that holds S with this probability, and leaves equal tails."""
+        level = arguments.points("confidence", confidence)
+        if ((level < 0) | (level > 1)).any():
+            raise ValueError(f"confidence must be between 0 and 1 inclusive; got {confidence!r}.")
+        return self.ppf((1 - level) / 2), self.isf((1 - level) / 2)
+
+    def support(self) -> tuple[Any, Any]:
+        """The ends of the support. With hedged or constant terms the lower lies above `loc`."""
+        return np.float64(self._law.lower), np.float64(np.inf)
+
+    def mean(self) -> Any:
+        """The mean, in closed form."""
+        return self.stats("m")
+
+    def var(self) -> Any:
+        """The variance, in closed form."""
+        return self.stats("v")
+
+    def std(self) -> Any:
+        """The standard deviation, in closed form."""
+        return self._one(lambda law: _summaries.exact(_summaries.standard_deviation(law)))
+
+    def stats(self, moments: str = "mv") -> Any:
+        """Any of the mean "m", variance "v", skewness "s" and excess kurtosis "k", in that order."""
+        if not (isinstance(moments, str) and set(moments) <= set("mvsk")):
+            raise ValueError(f"moments must be made of the letters 'mvsk'; got {moments!r}.")
+        found = tuple(self._one(_summaries.STATS[m]) for m in "mvsk" if m in moments)
+        return found[0] if len(found) == 1 else found
+
+    def moment(self, order: int) -> Any:
+        """E S^order. It has a closed form, unless a high order of many terms makes that too long."""
+        return self._one(_summaries.moment, arguments.order_of_moment(order))
+
+    def entropy(self) -> Any:
+        """The differential entropy, in nats."""
+        return self._one(_summaries.entropy)
+
+    def expect(
+        self,
+        func: Callable[[float], float] | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        **kwds: Any,
+    ) -> Any:
+        """E[func(S); lb < S < ub], or the mean given that event if `conditional`.
+
+        `func` takes a float, and is the identity by default. Further keywords, which scipy
+        hands to `quad`, are accepted and have no effect.
+        """
+        if func is None and lb is None and ub is None:
+            return self.mean()
+        if not (func is None or callable(func)):
+            raise TypeError(f"func must be a function of one number; got {func!r}.")
+        low = -np.inf if lb is None else arguments.number("lb", lb)
+        high = np.inf if ub is None else arguments.number("ub", ub)
+        return self._one(_summaries.expect, func or float, low, high, conditional)
+
+    def expected_shortfall(self, q: ArrayLike, *, tail: Tail | None = None) -> Any:
+        """The mean of S beyond ``ppf(q)``.
+
+        Parameters
+        ----------
+        q : array_like
+            The level of the quantile, as for `ppf`: 0.01 for the worst 1% of a portfolio's
+            values, 0.995 for the worst 0.5% of an insurer's losses.
+        tail : {"left", "right"}, optional
+            Below the quantile or above it. By default the left for q < 0.5, else the right.
+        """
+        return self._map(self._beyond, "q", q, _risk.expected_shortfall, tail)
+
+    def contributions(self, q: ArrayLike, *, tail: Tail | None = None) -> Any:
+        """The mean of each ``weights[i] * X[i]`` beyond ``ppf(q)``, along a new last axis.
+
+        They add up to ``expected_shortfall(q, tail=tail) - loc``. A contribution that is a
+        fraction f < 1 of the average one has the target ``rtol / √f``.
+        """
+        return self._map(self._beyond, "q", q, contributions, tail, axes=self.nu.shape)
+
+    def stop_loss(self, x: ArrayLike, *, tail: Tail = "right") -> Any:
+        """E(S − x)⁺, an undiscounted call; or with ``tail="left"`` E(x − S)⁺, a put."""
+        side = arguments.tail_name(tail)
+        return self._map(lambda flat: _risk.stop_loss(self._law, flat, side), "x", x)
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        """Draws of S, in an array of shape `size`."""
+        shape, rng = arguments.sample_shape(size), self._generator(random_state)
+        with np.errstate(all="ignore"):
+            return _draws.sums(self._law, int(np.prod(shape)), rng).reshape(shape)[()]
+
+    def rvs_conditional(
+        self,
+        threshold: float,
+        size: Any = None,
+        *,
+        tail: Tail = "left",
+        random_state: Any = None,
+        exact: bool = False,
+    ) -> Scenarios:
+        """Draws of the vector X given S ≤ threshold, or given S > threshold in the right tail.
+
+        Parameters
+        ----------
+        threshold : float
+        size : int or tuple of int, optional
+        tail : {"left", "right"}
+        random_state : int, Generator or RandomState, optional
+        exact : bool
+            By default the draws are exact where that is affordable, and are otherwise
+            resampled and then moved. True insists on exact draws, and raises `ValueError` at
+            once if they would take more than about half a minute.
+
+        Returns
+        -------
+        Scenarios
+            Of shape ``size + (d,)``, without the weights: ``loc + X @ weights`` is the sum.
+        """
+        x, side = arguments.number("threshold", threshold), arguments.tail_name(tail)
+        if not isinstance(exact, bool | np.bool_):
+            raise ValueError(f"exact must be True or False; got {exact!r}.")
+        shape, rng = arguments.sample_shape(size), self._generator(random_state)
+        with np.errstate(all="ignore"):
+            return _draws.scenarios(self._law, x, side, shape, bool(exact), rng)
+
+    def _generator(self, random_state: Any) -> Any:
+        return self.random_state if random_state is None else arguments.generator(random_state)
+
+    def _beyond(self, q: Array, measure: Callable[..., Values], tail: Tail | None) -> Values:
+        return measure(self._law, q, arguments.right_tails(q, tail))
+
+    def _map(
+        self,
+        function: Callable[..., Values],
+        name: str,
+        given: ArrayLike,
+        *settings: Any,
+        axes: tuple[int, ...] = (),
+    ) -> Any:
+        points = arguments.points(name, given)
+        with np.errstate(all="ignore"):
+            return self._estimate(function(points.ravel(), *settings), points.shape + axes)
+
+    def _one(self, function: Callable[..., Values], *settings: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return self._estimate(function(self._law, *settings), ())
+
+    def _estimate(self, values: Values, shape: tuple[int, ...]) -> Any:
+        value, error, n = (np.reshape(a, shape) for a in (values.value, values.stderr, values.n))
+        if (worst := np.fmax.reduce(values.excess, axis=None, initial=0)) > 1:
+            _warn_if_short(worst, self._options)
+        dof = self._law.engine.driver.stream.replicates - 1
+        return estimate(value, error, method=values.method, n=n, dof=dof)
+
+    def __repr__(self) -> str:
+        about = [f"{len(self.nu)} term{'s' * (len(self.nu) > 1)}"]
+        about += [f"mean {self.mean():.6g}", f"std {self.std():.6g}"]
+        about += [
+            f"{name}={value!r}"
+            for name in ("rtol", "method", "n", "qmc")
+            if (value := getattr(self._options, name)) != _DEFAULTS[name]
+        ]
+        return f"<sum_lognormal{self._origin and f' ({self._origin})'}: {', '.join(about)}>"
+
+    def __copy__(self) -> "SumLognormal":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._random_state = self.random_state
+        vars(twin).pop("dist", None)
+        return twin
+
+    def __reduce__(self) -> Any:
+        options = {**vars(self._options), "seed": None}
+        if callable(options["workers"]):  # a pool belongs to its own process
+            options["workers"] = None
+        shared = self.random_state is arguments.generator(None)
+        state = vars(self._parameters), options, self._origin, None if shared else self.random_state
+        return _unpickle, (_PICKLE_FORMAT, *state)
+
+
+SumLognormal = rv_continuous_frozen
+
+
+def _unpickle(version: int, *state: Any) -> SumLognormal:
+    """Rebuild a pickled distribution. Stored pickles name this function: do not move it."""
+    if version > _PICKLE_FORMAT:
+        raise ValueError(
+            f"This distribution was pickled in format {version}, and this version of sln_dist "
+            f"reads formats up to {_PICKLE_FORMAT}. Upgrade sln_dist to load it."
+        )
+    parameters, options, origin, random_state = state
+    options = replace(Options(**options), seed=random_state)
+    return SumLognormal(Parameters(**parameters), options, origin)
+
+
+def _warn_if_short(excess: float, options: Options) -> None:
+    if np.isinf(excess):
+        problem = "No error can be vouched for: the samples did not resolve the event."
+    elif options.n is None:
+        problem = f"The error is {excess:.3g} times what rtol={options.rtol:g} allows."
+    else:
+        return
+    advice = "Raise rtol, or pass a large n to go past the work limit."
+    if options.method != "auto":
+        advice = f"method={options.method!r} may not suit this point: try method='auto'."
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(f"{problem} {advice}", AccuracyWarning, stacklevel=level)
