@@ -94,7 +94,7 @@ def sum_lognormal(
     >>> dist = sum_lognormal([0, 0], [[1, 0.5], [0.5, 1]])
     >>> p = dist.sf(100)
     >>> print(f"{p:.2e}", p.relative_error < 1e-3)
-    1.21e-05 True
+    9.58e-06 True
     """
     parameters = parse(nu, Sigma, weights, loc)
     return SumLognormal(parameters, parse_options(rtol, method, n, qmc, seed, workers, progress))
