@@ -10,7 +10,12 @@ from ._typing import Array
 
 # OpenBLAS starts its own threads for a product with more multiplications than this.
 _SERIAL_PRODUCT = 2**19 - 1
-LARGEST_TILED = _SERIAL_PRODUCT // 32
+_LARGEST_TILE = _SERIAL_PRODUCT // 32
+LARGEST_TILED = 4 * _LARGEST_TILE
+
+# glibc hands freed memory back to the system, to fault it in again for the next block, until
+# it has seen one large allocation freed. Without this, a third of a run can be system time.
+np.empty(2**21)
 
 
 def block_columns(rows: int) -> int:
@@ -26,15 +31,18 @@ def product(matrix: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
     count = columns.shape[1]
     if matrix.size > LARGEST_TILED or matrix.size * count <= _SERIAL_PRODUCT:
         return matrix @ columns
-    width = 1 << (_SERIAL_PRODUCT // matrix.size).bit_length() - 1
+    height = min(max(_LARGEST_TILE // matrix.shape[1], 1), len(matrix))
+    width = 1 << (_SERIAL_PRODUCT // matrix[:height].size).bit_length() - 1
     tiled = count - count % width
     result = np.empty((len(matrix), count), dtype=columns.dtype)
 
     def tiles(array: NDArray[Any]) -> NDArray[Any]:
         return array[:, :tiled].reshape(len(array), -1, width).swapaxes(0, 1)
 
-    np.matmul(matrix, tiles(columns), out=tiles(result))
-    np.matmul(matrix, columns[:, tiled:], out=result[:, tiled:])
+    for top in range(0, len(matrix), height):
+        rows = slice(top, top + height)
+        np.matmul(matrix[rows], tiles(columns), out=tiles(result[rows]))
+        np.matmul(matrix[rows], columns[:, tiled:], out=result[rows, tiled:])
     return result
 
 

@@ -107,7 +107,7 @@ class Run:
                 limit /= 16
             if 2 * count > limit:
                 break
-            target = min(2 * wanted, 32 * count, limit)
+            target = min(max(1.4 * wanted, 2 * count), 8 * count, limit)
             count = 1 << int(target).bit_length() - 1
         return count
 

@@ -6,7 +6,7 @@ from scipy.special import log_ndtr
 from .._linalg import LARGEST_TILED, dots, product, shares
 from .._model import Model
 from .._normal import log_phi, quantile, scores
-from .._typing import Array
+from .._typing import Array, Indices
 from .axes import MOST_CURVATURE, principal_axes
 from .base import Estimator
 from .roots import upper_root
@@ -14,7 +14,6 @@ from .routes import Routes
 from .strata import Strata
 
 
-POW=0.9
 class MixedLines(Estimator):
     """One family of lines for each route, with the tail split smoothly among the routes.
 
@@ -37,7 +36,7 @@ class MixedLines(Estimator):
         count = len(t)
         self.dimension = model.rank + 2
         self.cost = 250 + model.size * (30 + model.rank / 25) + count * (4 + model.size / 5)
-        self.uses_blas_threads |= count * model.size > LARGEST_TILED
+        self.uses_blas_threads |= count * (2 * model.rank + 1) > LARGEST_TILED
 
         # The axes are shared, and suit the mean curvature; each route has its own widths.
         loadings = model.A * np.sqrt(pulls @ mass)[:, None]
@@ -57,11 +56,12 @@ class MixedLines(Estimator):
         log_volume = np.log(self.widths).sum(axis=0)
         self.log_volume = log_volume + np.log(self.line_precision) / 2 - self.strata.log_shares
         centres = self.u * self.t
-        level = np.log(mass + 1e-12) * POW - log_volume - dots(self.precision, centres**2) / 2
+        level = np.log(mass + 1e-12) - log_volume - dots(self.precision, centres**2) / 2
         quadratic = np.vstack([self.precision * centres, (1 - self.precision) / 2, level])
         self.log_densities = np.ascontiguousarray(quadratic.T, dtype=self.kind)
         self.slopes = np.ascontiguousarray((self.b / np.abs(self.b).max()).T, dtype=self.kind)
-        self.centres = centres.astype(self.kind)
+        self.centres = np.vstack([centres, np.ones(count)]).astype(self.kind)
+        self.can_fall = b.min() < 0
 
     def weigh(self, u: Array) -> tuple[Array, Array]:
         return self._sample(u)[:2]
@@ -84,24 +84,25 @@ class MixedLines(Estimator):
         y += self.nu
         root, slope = upper_root(y, b, centre)
 
-        own = (route, np.arange(len(route)))
         t = np.where(np.isfinite(root), root, 0)
-        parts = self._parts(z + direction * t, y + b * t)
-        log_density = np.log(parts[own] / slope, dtype=float) + log_phi(root)
+        part, rivals = self._part(route, z + direction * t, y + b * t, self.centres)
+        log_density = np.log(part / slope) + log_phi(root)
         # Where other routes own the boundary, this one's part lies further out: shift t there.
-        rivals = dots(product(self.centres, parts), direction)
-        shift = np.clip(centre - rivals, 0, centre)
+        shift = np.clip(centre - dots(rivals, direction), 0, centre)
         log_beyond = log_ndtr(shift - root)
         t = shift - quantile(log_beyond + np.log(u[1]))
         y += b * t
-        parts = self._parts(z + direction * t, y)
-        log_tail = np.log(parts[own], dtype=float) + log_beyond + shift * (shift / 2 - t)
+        part, _ = self._part(route, z + direction * t, y, self.centres[-1:])
+        log_tail = np.log(part) + log_beyond + shift * (shift / 2 - t)
         log_tail[np.isnan(log_tail)] = -np.inf
         unit = np.maximum(log_tail, log_density)
         return log_weight + unit, np.exp(np.array([log_tail, log_density]) - unit), y
 
-    def _parts(self, z: Array, y: Array) -> Array:
-        """Each route's part of each point."""
+    def _part(self, route: Indices, z: Array, y: Array, traits: Array) -> tuple[Array, Array]:
+        """The route's part of each point, and the mean of the routes' traits by their parts.
+
+        The last trait must be 1 for every route.
+        """
         rank = len(z)
         features = np.ones((2 * rank + 1, z.shape[1]), dtype=self.kind)
         features[:rank] = z
@@ -110,6 +111,8 @@ class MixedLines(Estimator):
         parts -= parts.max(axis=0)
         np.exp(np.maximum(parts, -40, out=parts), out=parts)
         terms = np.exp(np.maximum(y - y.max(axis=0), -40, dtype=self.kind))
-        parts *= np.maximum(product(self.slopes, terms), 0)
-        parts /= np.maximum(parts.sum(axis=0), 1e-37)
-        return parts
+        slopes = product(self.slopes, terms)
+        parts *= np.maximum(slopes, 0, out=slopes) if self.can_fall else slopes
+        sums = product(traits, parts)
+        total = np.maximum(sums[-1], 1e-37, dtype=float)
+        return parts[route, np.arange(len(route))] / total, sums[:-1] / total

@@ -17,9 +17,8 @@ from .._typing import Array, Indices
 from .axes import MOST_CURVATURE
 from .roots import upper_root
 
-_SPACING = 1.3  # between neighbouring routes, in standard deviations
-_NEGLIGIBLE = -21.0  # log of a route's mass, relative to the main one's
-_MOST_ELEMENTS = 2**21  # of routes times terms in one array
+_SPACING = 2.0  # between neighbouring routes, in standard deviations
+_NEGLIGIBLE = -16.0  # log of a route's mass, relative to the main one's
 
 
 @dataclass(frozen=True)
