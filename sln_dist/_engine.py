@@ -21,7 +21,7 @@ from ._workers import Workers
 
 _UNDERFLOW = 38.5  # the probit beyond which only the log of a probability can be held
 _ALLOTMENT_BRANCH = 2
-_SAMPLER_RTOL = 5e-4
+_CHOICE_RTOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,12 +61,16 @@ class Engine:
         tail = "left" if y < self.body[0] else "right"
         pilot = self.driver.branch(_ALLOTMENT_BRANCH)
         choices = candidates(self.options.method, self.model, log_x, tail, pilot)
-        return Node(choices, self.driver, np.exp(y - log_x), excess, self.count)
+        # A loose target must not settle for the first estimator, whose error may be heavy-tailed.
+        strictness = max(self.options.rtol / _CHOICE_RTOL, 1)
+        return Node(
+            choices, self.driver, np.exp(y - log_x), lambda r: strictness * excess(r), self.count
+        )
 
     def sampler(self, y: float, tail: Tail) -> Estimator:
         """The best source of weighted draws from a tail."""
         choices = samplers(self.model, self.log_x(y), tail)
-        return Node(choices, self.driver, 1.0, lambda r: r.tail_error / _SAMPLER_RTOL).estimator
+        return Node(choices, self.driver, 1.0, lambda r: r.tail_error / _CHOICE_RTOL).estimator
 
 
 def _replicates(n: int | None) -> int:

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
+
 from .._driver import Driver
 from .._model import Model
 from .._typing import Tail
 from .base import Estimator
 from .line import Line, MainLine
 from .mixture import MixedLines
-from .routes import find_routes
-from .saddle import find_saddle
+from .routes import Atlas, find_routes
+from .saddle import find_saddle, precision
 from .sequential import Sequential, Tilted
 from .skewed import SkewedLine
 from .stratified import Stratified
@@ -36,10 +38,7 @@ def candidates(
             yield partial(Tilted, model, log_x), 100
     else:
         atlas = find_routes(model, log_x)
-        if atlas.unreached(1e6) < 1e-3:
-            yield partial(MainLine, model, log_x, atlas), 0
-        if len(atlas.side):
-            yield partial(MixedLines, model, log_x, atlas.main + atlas.side), 6
+        yield from _right_lines(model, log_x, atlas, atlas.unreached(1e6) < 1e-3)
         if atlas.main.t[0] < 2:  # in the body, the complement of the left tail can be as good
             yield from ((build, 20) for build, _ in _left_lines(model, log_x))
 
@@ -47,18 +46,24 @@ def candidates(
 def samplers(model: Model, log_x: float, tail: Tail) -> Iterator[Candidate]:
     """Estimators whose draws cover this very tail, with even its rare routes."""
     if tail == "left":
-        yield from _left_lines(model, log_x)
-        yield partial(Tilted, model, log_x), 100
-        return
+        return _left_lines(model, log_x)
     atlas = find_routes(model, log_x)
-    if atlas.unreached(4096) < 1e-6:
-        yield partial(MainLine, model, log_x, atlas), 0
-    if len(atlas.side):
-        yield partial(MixedLines, model, log_x, atlas.main + atlas.side), 6
+    return _right_lines(model, log_x, atlas, atlas.unreached(4096) < 1e-5)
 
 
 def _left_lines(model: Model, log_x: float) -> Iterator[Candidate]:
     pull = find_saddle(model, log_x).pull
-    yield partial(Line, model, log_x, "left", pull), 0
-    if model.rank == model.size:
-        yield partial(SkewedLine, model, log_x, pull), 3
+    # Of all directions through the boundary, this one meets the least curvature. Lines along
+    # the normal would graze the boundary wherever terms hedge each other.
+    direction = np.linalg.solve(precision(model, pull), pull @ model.A)
+    yield partial(Line, model, log_x, "left", pull, direction), 0
+    yield partial(SkewedLine, model, log_x, pull, direction), 3
+
+
+def _right_lines(
+    model: Model, log_x: float, atlas: Atlas, main_may_serve: bool
+) -> Iterator[Candidate]:
+    if main_may_serve:
+        yield partial(MainLine, model, log_x, atlas), 0
+    if len(atlas.side):
+        yield partial(MixedLines, model, log_x, atlas.main + atlas.side), 6

@@ -20,17 +20,20 @@ from .routes import Atlas
 
 
 class AlongLines(Estimator):
-    """Lines in the one direction u ∝ Aᵀ pull. A subclass says where they pass."""
+    """Parallel lines, by default along the normal Aᵀ pull. A subclass says where they pass."""
 
     name = "line"
 
-    def __init__(self, model: Model, log_x: float, pull: Array) -> None:
+    def __init__(
+        self, model: Model, log_x: float, pull: Array, direction: Array | None = None
+    ) -> None:
         super().__init__(model, log_x)
         normal = pull @ model.A
         if not normal.any():  # a perfect hedge prefers no direction
-            normal = model.A[pull.argmax()]
-        self.depth = np.linalg.norm(normal)
-        self.u = normal / self.depth
+            normal, direction = model.A[pull.argmax()], None
+        self.normal = normal / np.linalg.norm(normal)
+        self.u = self.normal if direction is None else direction / np.linalg.norm(direction)
+        self.depth = normal @ self.u
         self.b = (model.A @ self.u)[:, None]
         self.crosses_twice = bool(self.b.min() < 0)
         self.cost = 60 + model.size * (10 + 15 * self.crosses_twice + model.rank / 25)
@@ -83,27 +86,38 @@ class AlongLines(Estimator):
 class Line(AlongLines):
     """The lines pass through a Gaussian that is fitted to the curvature of the boundary."""
 
-    def __init__(self, model: Model, log_x: float, tail: Tail, pull: Array) -> None:
-        super().__init__(model, log_x, pull)
+    def __init__(
+        self, model: Model, log_x: float, tail: Tail, pull: Array, direction: Array | None = None
+    ) -> None:
+        super().__init__(model, log_x, pull, direction)
         self.tail = tail
         self.dimension = model.rank
-        across = model.A - self.b * self.u
-        loadings = across * np.sqrt(pull)[:, None]
+        normal, cosine = self.normal, self.normal @ self.u
+        loadings = (model.A - np.outer(model.A @ normal, normal)) * np.sqrt(pull)[:, None]
         curvature = loadings.T @ loadings
-        # A negative eigenvalue sends u itself to the end, where it is dropped.
-        curvature -= (np.trace(curvature) or 1.0) * np.outer(self.u, self.u)
-        across = across @ principal_axes(curvature, loadings)[:, :-1]
+        # A negative eigenvalue sends the normal itself to the end, where it is dropped.
+        curvature -= (np.trace(curvature) or 1.0) * np.outer(normal, normal)
+        tangents = principal_axes(curvature, loadings)[:, :-1]
+        across = model.A @ tangents
         widths = _widths(across, pull, tail)
-        self.across = across * widths
+        # Oblique lines start on the tangent plane, and slide to their point nearest the origin.
+        self.slide = (self.u @ tangents * widths)[None, :]
+        self.across = across * widths - self.b * self.slide
+        radius = self.depth / cosine * (-1 if tail == "left" else 1)
+        self.base = self.nu + radius * (model.A @ (normal - cosine * self.u))[:, None]
+        self.start = radius * cosine
         self.stretch = (1 - widths[None, :] ** 2) / 2
-        self.log_volume = np.log(widths).sum()
+        self.log_volume = np.log(widths).sum() + np.log(cosine)
+        self.log_volume -= radius**2 * np.sum((normal - cosine * self.u) ** 2) / 2
 
     def _lines(self, u: Array) -> tuple[Array, Array]:
         normals = scores(u)
         y = product(self.across, normals)
-        y += self.nu
+        y += self.base
+        slide = product(self.slide, normals)[0]
         normals *= normals
-        return self.log_volume + product(self.stretch, normals)[0], y
+        log_weight = product(self.stretch, normals)[0] + slide * (self.start + slide / 2)
+        return self.log_volume + log_weight, y
 
 
 class MainLine(Line):

@@ -1,12 +1,13 @@
 """The line estimator for a left tail that no Gaussian fits, as when variances are large."""
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.special import ndtri
 
 from .._linalg import dots, product, shares
 from .._model import Model
 from .._normal import LOG_ROOT_2PI, scores
-from .._typing import Array
+from .._typing import Array, Indices
 from .line import AlongLines
 from .saddle import precision
 
@@ -22,20 +23,20 @@ class SkewedLine(AlongLines):
     law. For independent terms the fit is exact. The density of the line itself has no closed
     form, so 1 / q(line) is replaced by k(t | line) / q(z). That has the same mean for every
     density k, and little variance when k is the tilted law along the line.
-
-    Sigma must be non-singular.
     """
 
     tail = "left"
 
-    def __init__(self, model: Model, log_x: float, pull: Array) -> None:
-        super().__init__(model, log_x, pull)
-        self.dimension = model.size + 1
+    def __init__(self, model: Model, log_x: float, pull: Array, direction: Array) -> None:
+        super().__init__(model, log_x, pull, direction)
+        self.dimension = model.rank + 1
         self.cost += 60 + model.size * (8 + model.rank / 25)
         self.theta = pull.sum()
         covariance = np.linalg.inv(precision(model, pull))
-        self.to_logs = _termwise_root(model.A @ covariance @ model.A.T)
-        self.to_z = np.linalg.solve(model.A, self.to_logs)
+        self.leaders = _leaders(model.A, pull)
+        own = model.A[self.leaders]
+        self.to_z = np.linalg.solve(own, _termwise_root(own @ covariance @ own.T))
+        self.to_logs = model.A @ self.to_z
         self.log_volume = np.linalg.slogdet(self.to_z)[1] + LOG_ROOT_2PI
         self.centre = -(pull @ model.A)[:, None]
         self.base = self.nu + model.A @ self.centre
@@ -53,17 +54,19 @@ class SkewedLine(AlongLines):
 
     def _axis_quantiles(self) -> Array:
         """Each axis's mean-field law: exact in its own term, to second order in the others."""
-        own = self.to_logs.diagonal()
-        others = (self.to_logs - np.diag(own)) ** 2
+        places = self.leaders, np.arange(len(self.leaders))
+        own, others = self.to_logs[places], self.to_logs**2
+        others[places] = 0
         log_wall = np.log(self.theta) + self.base[:, 0] + others.sum(axis=1) / 2
-        pull = np.exp(log_wall + own**2 / 2)
+        pull = np.exp(log_wall)
+        pull[self.leaders] *= np.exp(own**2 / 2)
         stiffness = dots(self.to_z, self.to_z) + pull @ others
         # Fine near the centre, and out to where the tail has ended on its softer side.
         reach = np.clip(7 / np.sqrt(stiffness), 8, 40)
         grid = np.sinh(_GRID) / np.sinh(_GRID[-1]) * reach
         logs = np.log(np.cosh(_GRID)) - stiffness * grid**2 / 2
-        logs -= np.exp(np.minimum(log_wall + own * grid, 50))
-        tilt = pull * own
+        logs -= np.exp(np.minimum(log_wall[self.leaders] + own * grid, 50))
+        tilt = pull[self.leaders] * own
         for _ in range(3):  # keep the means where the Gaussian fit has them
             mass = shares(logs + tilt * grid)
             mean = dots(mass, grid)
@@ -101,6 +104,14 @@ class SkewedLine(AlongLines):
         weights = shares(-((lowest + self.ladder) ** 2) / 2 - self.theta * sums)
         kernel = np.where(np.arange(len(sums))[:, None] == own, weights, 0).sum(axis=0)
         return np.log(np.nan_to_num(kernel) / self.rung)
+
+
+def _leaders(A: Array, pull: Array) -> Indices:
+    """A term for each axis: all of them, or for a singular Sigma those that bend the fit most."""
+    if A.shape[0] == A.shape[1]:
+        return np.arange(len(A))
+    weighted = A.T * np.sqrt(pull / pull.max() + 1e-6)
+    return np.sort(qr(weighted, mode="r", pivoting=True)[1][: A.shape[1]])
 
 
 def _termwise_root(covariance: Array) -> Array:
