@@ -13,34 +13,31 @@ from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 Result = TypeVar("Result")
+Mapper = Callable[..., Iterable[Any]]
 
 _WAVE = 4096  # tasks handed to a user's map at once, which bounds the results held
+_PLANS_HELD = 8  # by each worker
 
 
 @dataclass(frozen=True)
 class Workers:
-    choice: int | Callable[..., Iterable[Any]] | None = 1
+    choice: int | Mapper | None = 1
     progress: bool = False
 
     def map(
         self, function: Callable[[Any, Any], Result], plan: Any, tasks: Sequence[Any]
     ) -> Iterable[Result]:
         """function(plan, task) for each task, in order."""
-        if callable(self.choice):
+        # A lone task, such as a pilot run, is done sooner than it could be sent.
+        if callable(self.choice) and len(tasks) > 1:
             results = _remote(self.choice, function, plan, tasks)
         elif (threads := min(self._threads(plan), len(tasks))) > 1:
             results = _threaded(threads, function, plan, tasks)
         else:
             results = (function(plan, task) for task in tasks)
-        return self.shown(results, len(tasks))
-
-    def shown(self, steps: Iterable[Result], total: int | None) -> Iterable[Result]:
-        """The steps, behind a progress bar if one was asked for."""
-        if not self.progress or total == 1:
-            return steps
-        from tqdm.auto import tqdm
-
-        return tqdm(steps, total=total, desc="sln_dist", unit="block", leave=False)
+        if not self.progress or len(tasks) < 2:
+            return results
+        return progress_bar()(results, total=len(tasks), desc="sln_dist", unit="task", leave=False)
 
     def _threads(self, plan: Any) -> int:
         if isinstance(self.choice, int) and self.choice > 0:
@@ -52,24 +49,49 @@ class Workers:
         return cores if self.choice == -1 else min(cores, 4)
 
 
+def progress_bar() -> Any:
+    """tqdm's class, which is optional."""
+    try:
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError(
+            "progress=True needs tqdm. Run 'pip install tqdm', or leave progress out."
+        ) from error
+    return tqdm
+
+
 def _threaded(
     threads: int, function: Callable[[Any, Any], Result], plan: Any, tasks: Sequence[Any]
 ) -> Iterator[Result]:
-    # Few tasks are queued at a time, so Ctrl-C takes effect at once.
-    with ThreadPoolExecutor(threads) as pool:
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="sln_dist")
+    try:
         running: deque[Future[Result]] = deque()
         for task in tasks:
             running.append(pool.submit(function, plan, task))
-            if len(running) > 2 * threads:
+            if len(running) > 2 * threads:  # bounds the results held
                 yield running.popleft().result()
         yield from (future.result() for future in running)
+    finally:
+        pool.shutdown(cancel_futures=True)  # after Ctrl-C, wait only for the tasks under way
 
 
 @dataclass(frozen=True)
-class _Missing:
-    """A worker's answer when it does not hold the plan."""
+class _Order:
+    """One task on its way to a worker, with the plan or with its key alone."""
 
-    worker: tuple[str, int]
+    function: Callable[[Any, Any], Any]
+    key: str
+    plan: Any
+    number: int
+    task: Any
+    nonce: str  # keeps a caching scheduler from repeating an old reply
+
+
+@dataclass(frozen=True)
+class _Reply:
+    number: int
+    value: Any = None
+    lacking: tuple[str, int] | None = None  # the worker's host and process, if it has no plan
 
 
 _keys: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
@@ -77,23 +99,20 @@ _held: OrderedDict[str, Any] = OrderedDict()
 _held_lock = threading.Lock()
 
 
-def _serve(message: tuple[Callable[[Any, Any], Any], str, Any, Any, str]) -> Any:
-    function, key, plan, task, _ = message
+def _serve(order: _Order) -> _Reply:
     with _held_lock:
-        if plan is None and (plan := _held.get(key)) is None:
-            return _Missing((socket.gethostname(), os.getpid()))
-        _held[key] = plan
-        _held.move_to_end(key)
-        if len(_held) > 8:
+        plan = _held.get(order.key, order.plan)
+        if plan is None:
+            return _Reply(order.number, lacking=(socket.gethostname(), os.getpid()))
+        _held[order.key] = plan
+        _held.move_to_end(order.key)
+        if len(_held) > _PLANS_HELD:
             _held.popitem(last=False)
-    return function(plan, task)
+    return _Reply(order.number, order.function(plan, order.task))
 
 
 def _remote(
-    mapper: Callable[..., Iterable[Any]],
-    function: Callable[[Any, Any], Result],
-    plan: Any,
-    tasks: Sequence[Any],
+    mapper: Mapper, function: Callable[[Any, Any], Result], plan: Any, tasks: Sequence[Any]
 ) -> Iterator[Result]:
     """Run the tasks through a user's map, sending the plan only to workers that lack it.
 
@@ -103,24 +122,44 @@ def _remote(
     """
     key = _keys.setdefault(plan, uuid.uuid4().hex)
 
-    def send(indices: Sequence[int], cargo: Any) -> dict[int, Any]:
-        nonce = uuid.uuid4().hex  # keeps a caching scheduler from repeating an old answer
-        answers = list(mapper(_serve, [(function, key, cargo, tasks[i], nonce) for i in indices]))
-        if len(answers) != len(indices):
-            raise ValueError("workers must return one result for each item, as map does")
-        gathered = [a.result() if hasattr(a, "result") else a for a in answers]
-        return dict(zip(indices, gathered, strict=True))
+    def send(numbers: Sequence[int], cargo: Any) -> Iterator[_Reply]:
+        nonce = uuid.uuid4().hex
+        return _replies(mapper, [_Order(function, key, cargo, i, tasks[i], nonce) for i in numbers])
 
-    for first in range(0, len(tasks), _WAVE):
-        pending: Sequence[int] = range(first, min(first + _WAVE, len(tasks)))
-        done: dict[int, Any] = {}
+    def complete(pending: Sequence[int]) -> Iterator[_Reply]:
         attempts = 0
         while pending:
-            done.update(send(pending, None))
-            pending = [i for i in pending if isinstance(done[i], _Missing)]
-            if pending:
-                # The doubling ends the loop soon even if no worker outlives its task.
-                carriers = len({done[i] for i in pending}) << attempts
-                done.update(send(pending[:carriers], plan))
-                pending, attempts = pending[carriers:], attempts + 1
-        yield from done.values()
+            refused = []
+            for reply in send(pending, None):
+                if reply.lacking:
+                    refused.append(reply)
+                else:
+                    yield reply
+            pending = [reply.number for reply in refused]
+            # The doubling ends the loop soon even if no worker outlives its task.
+            if carriers := len({reply.lacking for reply in refused}) << attempts:
+                yield from send(pending[:carriers], plan)
+            pending, attempts = pending[carriers:], attempts + 1
+
+    # Each result is passed on as soon as those before it are in, so that the bar keeps moving.
+    early: dict[int, Result] = {}
+    due = 0
+    for first in range(0, len(tasks), _WAVE):
+        for reply in complete(range(first, min(first + _WAVE, len(tasks)))):
+            early[reply.number] = reply.value
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+
+def _replies(mapper: Mapper, orders: list[_Order]) -> Iterator[_Reply]:
+    """The replies in the order that they come. The map may return them, or futures of them."""
+    answers, count = mapper(_serve, orders), 0
+    for answer in answers if isinstance(answers, Iterable) else ():
+        reply = answer.result() if hasattr(answer, "result") else answer
+        if not isinstance(reply, _Reply):
+            break
+        count += 1
+        yield reply
+    if count != len(orders):
+        raise ValueError("workers must return one result for each item, as map does.")
