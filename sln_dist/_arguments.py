@@ -1,6 +1,6 @@
 """Check the arguments of the distribution's methods."""
 
-from numbers import Real
+from numbers import Integral, Real
 from operator import index
 from typing import Any
 
@@ -56,7 +56,8 @@ def sample_shape(size: Any) -> tuple[int, ...]:
 
 def generator(given: Any) -> Any:
     """The generator that scipy would use for this `random_state`, or one for a larger seed."""
-    if isinstance(given, np.random.SeedSequence) or (isinstance(given, int) and given >= 2**32):
+    is_large = isinstance(given, Integral) and int(given) >= 2**32
+    if is_large or isinstance(given, np.random.SeedSequence):
         return np.random.default_rng(given)
     try:
         return check_random_state(given)

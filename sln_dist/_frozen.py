@@ -1,9 +1,6 @@
 """The scipy face of the distribution. It holds no numerics."""
 
-import sys
-import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.stats import _distn_infrastructure
 
 from . import _arguments as arguments
-from . import _draws, _risk, _summaries
+from . import _draws, _pickling, _risk, _summaries
 from ._contributions import contributions
-from ._estimate import AccuracyWarning, estimate
+from ._estimate import estimate
 from ._generic import sum_lognormal_gen
 from ._inputs import Parameters, parse
 from ._options import Options, Seed, Workers, parse_options
@@ -22,8 +19,9 @@ from ._scenarios import Scenarios
 from ._sum import Sum
 from ._typing import Array, Tail
 from ._values import Values
+from ._warnings import warn_if_short
+from ._workers import progress_bar
 
-_PICKLE_FORMAT = 1
 _DEFAULTS = {
     "rtol": 1e-3,
     "method": "auto",
@@ -96,15 +94,27 @@ def sum_lognormal(
     >>> print(f"{p:.2e}", p.relative_error < 1e-3)
     9.58e-06 True
     """
-    parameters = parse(nu, Sigma, weights, loc)
-    return SumLognormal(parameters, parse_options(rtol, method, n, qmc, seed, workers, progress))
+    return freeze(
+        parse(nu, Sigma, weights, loc),
+        "",
+        rtol=rtol,
+        method=method,
+        n=n,
+        qmc=qmc,
+        seed=seed,
+        workers=workers,
+        progress=progress,
+    )
 
 
-def freeze(parameters: Parameters, origin: str, **options: Any) -> "SumLognormal":
+def freeze(parameters: Parameters, origin: str, /, **options: Any) -> "SumLognormal":
     """The distribution for a constructor that takes `sum_lognormal`'s options as keywords."""
     if unknown := sorted(options.keys() - _DEFAULTS.keys()):
         raise TypeError(f"Unknown option {unknown[0]!r}. The options are {', '.join(_DEFAULTS)}.")
-    return SumLognormal(parameters, parse_options(**{**_DEFAULTS, **options}), origin)
+    parsed = parse_options(**{**_DEFAULTS, **options})
+    if parsed.progress:
+        progress_bar()  # so that a missing tqdm shows now, and not deep into a long job
+    return SumLognormal(parameters, parsed, origin)
 
 
 # OpenTURNS knows a frozen scipy distribution by the name of its class.
@@ -120,7 +130,7 @@ class rv_continuous_frozen(_distn_infrastructure.rv_continuous_frozen):
         The terms' labels, if any argument was labelled.
     """
 
-    def __init__(self, parameters: Parameters, options: Options, origin: str = "") -> None:
+    def __init__(self, parameters: Parameters, options: Options, origin: str) -> None:
         self._parameters, self._options, self._origin = parameters, options, origin
         self._random_state = arguments.generator(options.seed)
         self.args: tuple[()] = ()
@@ -213,14 +223,14 @@ class rv_continuous_frozen(_distn_infrastructure.rv_continuous_frozen):
         return self._one(lambda law: _summaries.exact(_summaries.standard_deviation(law)))
 
     def stats(self, moments: str = "mv") -> Any:
-        """Any of the mean "m", variance "v", skewness "s" and excess kurtosis "k", in that order."""
+        """Any of mean "m", variance "v", skewness "s" and excess kurtosis "k", in that order."""
         if not (isinstance(moments, str) and set(moments) <= set("mvsk")):
             raise ValueError(f"moments must be made of the letters 'mvsk'; got {moments!r}.")
         found = tuple(self._one(_summaries.STATS[m]) for m in "mvsk" if m in moments)
         return found[0] if len(found) == 1 else found
 
     def moment(self, order: int) -> Any:
-        """E S^order. It has a closed form, unless a high order of many terms makes that too long."""
+        """E S^order. It is a closed form, unless a high order of many terms makes that long."""
         return self._one(_summaries.moment, arguments.order_of_moment(order))
 
     def entropy(self) -> Any:
@@ -246,7 +256,7 @@ class rv_continuous_frozen(_distn_infrastructure.rv_continuous_frozen):
             raise TypeError(f"func must be a function of one number; got {func!r}.")
         low = -np.inf if lb is None else arguments.number("lb", lb)
         high = np.inf if ub is None else arguments.number("ub", ub)
-        return self._one(_summaries.expect, func or float, low, high, conditional)
+        return self._one(_summaries.expect, float if func is None else func, low, high, conditional)
 
     def expected_shortfall(self, q: ArrayLike, *, tail: Tail | None = None) -> Any:
         """The mean of S beyond ``ppf(q)``.
@@ -338,8 +348,7 @@ class rv_continuous_frozen(_distn_infrastructure.rv_continuous_frozen):
 
     def _estimate(self, values: Values, shape: tuple[int, ...]) -> Any:
         value, error, n = (np.reshape(a, shape) for a in (values.value, values.stderr, values.n))
-        if (worst := np.fmax.reduce(values.excess, axis=None, initial=0)) > 1:
-            _warn_if_short(worst, self._options)
+        warn_if_short(np.fmax.reduce(values.excess, axis=None, initial=0), self._options)
         dof = self._law.engine.driver.stream.replicates - 1
         return estimate(value, error, method=values.method, n=n, dof=dof)
 
@@ -355,46 +364,18 @@ class rv_continuous_frozen(_distn_infrastructure.rv_continuous_frozen):
 
     def __copy__(self) -> "SumLognormal":
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__ = {name: value for name, value in vars(self).items() if name != "dist"}
         twin._random_state = self.random_state
-        vars(twin).pop("dist", None)
         return twin
 
     def __reduce__(self) -> Any:
-        options = {**vars(self._options), "seed": None}
-        if callable(options["workers"]):  # a pool belongs to its own process
-            options["workers"] = None
-        shared = self.random_state is arguments.generator(None)
-        state = vars(self._parameters), options, self._origin, None if shared else self.random_state
-        return _unpickle, (_PICKLE_FORMAT, *state)
+        state = _pickling.pack(self._parameters, self._options, self._origin, self.random_state)
+        return _unpickle, state
 
 
 SumLognormal = rv_continuous_frozen
 
 
-def _unpickle(version: int, *state: Any) -> SumLognormal:
+def _unpickle(*state: Any) -> SumLognormal:
     """Rebuild a pickled distribution. Stored pickles name this function: do not move it."""
-    if version > _PICKLE_FORMAT:
-        raise ValueError(
-            f"This distribution was pickled in format {version}, and this version of sln_dist "
-            f"reads formats up to {_PICKLE_FORMAT}. Upgrade sln_dist to load it."
-        )
-    parameters, options, origin, random_state = state
-    options = replace(Options(**options), seed=random_state)
-    return SumLognormal(Parameters(**parameters), options, origin)
-
-
-def _warn_if_short(excess: float, options: Options) -> None:
-    if np.isinf(excess):
-        problem = "No error can be vouched for: the samples did not resolve the event."
-    elif options.n is None:
-        problem = f"The error is {excess:.3g} times what rtol={options.rtol:g} allows."
-    else:
-        return
-    advice = "Raise rtol, or pass a large n to go past the work limit."
-    if options.method != "auto":
-        advice = f"method={options.method!r} may not suit this point: try method='auto'."
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__package__") == __package__:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(f"{problem} {advice}", AccuracyWarning, stacklevel=level)
+    return SumLognormal(*_pickling.unpack(*state))

@@ -1,0 +1,34 @@
+"""What a pickled distribution holds: its parameters and options, and none of its caches.
+
+Fields are stored in plain dictionaries, so that stored pickles outlive the classes.
+"""
+
+from typing import Any
+
+from ._arguments import generator
+from ._inputs import Parameters
+from ._options import Options
+
+_FORMAT = 1
+
+
+def pack(
+    parameters: Parameters, options: Options, origin: str, random_state: Any
+) -> tuple[Any, ...]:
+    """The arguments for `unpack`."""
+    settings = {**vars(options), "seed": None}
+    if callable(options.workers):  # a pool belongs to its own process
+        settings["workers"] = None
+    # A copy of NumPy's global generator would make every process repeat the same draws.
+    own_generator = None if random_state is generator(None) else random_state
+    return _FORMAT, vars(parameters), settings, origin, own_generator
+
+
+def unpack(version: int, *state: Any) -> tuple[Parameters, Options, str]:
+    if version > _FORMAT:
+        raise ValueError(
+            f"This distribution was pickled in format {version}, and this version of sln_dist "
+            f"reads formats up to {_FORMAT}. Upgrade sln_dist to load it."
+        )
+    parameters, settings, origin, own_generator = state
+    return Parameters(**parameters), Options(**{**settings, "seed": own_generator}), origin
