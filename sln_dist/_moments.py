@@ -28,14 +28,15 @@ class Moments:
     def _graph_factors(self) -> tuple[Array, Array]:
         return shares(self.log_means), np.expm1(self._model.Sigma)
 
-    def relative_variance(self) -> float:
+    def relative_variance(self) -> np.float64:
+        # A NumPy float, because powers of Python's raise an error on overflow.
         p, C = self._graph_factors()
-        return float(max(p @ C @ p, 0))
+        return np.float64(np.maximum(p @ C @ p, 0))
 
     def skewness(self) -> float:
         p, C = self._graph_factors()
         paths, triangles = p @ (C @ p) ** 2, p @ ((C * p) @ C * C) @ p
-        return float((3 * paths + triangles) / self.relative_variance() ** 1.5)
+        return self._standardised(3 * paths + triangles, 3)
 
     def kurtosis(self, rng: np.random.Generator) -> tuple[float, float]:
         """The excess kurtosis and its standard error, which is 0 up to about 450 terms."""
@@ -59,12 +60,20 @@ class Moments:
             terms, repeats = np.unique(picked, return_inverse=True)
             draws = np.array([clique(term) * p[term] / odds[term] for term in terms])[repeats]
             cliques, error = draws.mean(), draws.std(ddof=1) / np.sqrt(affordable)
-        scale = self.relative_variance() ** 2
-        return float((trees + cycles + paws + diamonds + cliques) / scale), float(error / scale)
+        kurtosis = self._standardised(trees + cycles + paws + diamonds + cliques, 4)
+        return kurtosis, self._standardised(error, 4) if np.isfinite(kurtosis) else 0.0
+
+    def _standardised(self, cumulant: Array | float, order: int) -> float:
+        # Overflow, from a sigma above about 10, can leave nan where it met a zero or itself.
+        if not np.isfinite(cumulant):
+            return np.inf
+        return float(cumulant / self.relative_variance() ** (order / 2))
 
     def has_raw(self, order: int) -> bool:
         """Whether the multinomial expansion is short enough to sum."""
-        return order <= 3 or comb(self._model.size + order - 1, order) * order <= 8 * _MOST_MONOMIALS
+        return (
+            order <= 3 or comb(self._model.size + order - 1, order) * order <= 8 * _MOST_MONOMIALS
+        )
 
     def log_raw(self, order: int) -> float:
         """ln E S^order."""

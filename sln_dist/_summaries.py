@@ -41,7 +41,7 @@ def moment(law: Sum, order: int) -> Values:
     if order <= 4:
         central = [1.0, 0.0, 1.0, law.moments.skewness() if order > 2 else 0.0, 0.0]
         fourth = kurtosis(law) if order == 4 else exact(0.0)
-        central[4] = fourth.value + 3
+        central[4] = float(fourth.value) + 3
         parts = [
             comb(order, k) * central[k] * spread**k * mean ** (order - k)
             for k in range(order + 1)
@@ -68,7 +68,9 @@ def expect(
     low, high = np.sort(law.to_y(np.array([lb, ub])))
     if not low < high:
         return exact(np.nan if conditional or np.isnan(high) else 0.0)
-    integral = expectation(law.curve, lambda y, _: function(float(law.to_x(y))), low, high)
+    integral = expectation(
+        law.curve, lambda y, _: function(float(law.to_x(np.array(y)))), low, high
+    )
     if conditional:
         mass = expectation(law.curve, lambda y, _: 1.0, low, high).jets
         integral.jets = (integral.jets - mapped(mass, 0, integral.jets[0] / mass[0])) / mass[0]
