@@ -1,0 +1,39 @@
+"""Settings and fixtures that several test files share."""
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from sln_dist import sum_lognormal
+
+from .exact.quadrature import equicorrelated
+
+# The same examples on every run, and no verdict that depends on the machine's speed.
+settings.register_profile(
+    "repeatable",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("repeatable")
+
+TRIO = equicorrelated(3, sigma=0.5, rho=0.4, nu=np.array([0.0, 0.2, -0.3]))
+
+
+@pytest.fixture(scope="session")
+def make_trio():
+    """Builds an easy sum of three correlated terms, with any options."""
+    return lambda **options: sum_lognormal(TRIO.nu, TRIO.Sigma, **options)
+
+
+@pytest.fixture(scope="session")
+def trio(make_trio):
+    """That sum with the default options. Tests share it, so they must not set its attributes."""
+    return make_trio()
+
+
+@pytest.fixture(scope="session")
+def trio_law():
+    """Its exact law, by quadrature."""
+    return TRIO.law()
