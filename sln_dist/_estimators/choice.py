@@ -39,7 +39,8 @@ def candidates(
     else:
         atlas = find_routes(model, log_x)
         yield from _right_lines(model, log_x, atlas, atlas.unreached(1e6) < 1e-3)
-        if atlas.main.t[0] < 2:  # in the body, the complement of the left tail can be as good
+        # In the body, the complement of the left tail can be as good.
+        if np.exp((atlas.main + atlas.side).log_mass).sum() > 0.01:
             yield from ((build, 20) for build, _ in _left_lines(model, log_x))
 
 

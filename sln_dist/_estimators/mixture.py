@@ -63,6 +63,10 @@ class MixedLines(Estimator):
         self.centres = np.vstack([centres, np.ones(count)]).astype(self.kind)
         self.can_fall = b.min() < 0
 
+    def unreached(self, n: float) -> float:
+        # A point seldom crosses to another route's part, but then loses all of its weight.
+        return 0.5 / n
+
     def weigh(self, u: Array) -> tuple[Array, Array]:
         return self._sample(u)[:2]
 

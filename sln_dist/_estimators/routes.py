@@ -5,6 +5,7 @@ ridges between these. A route that is missed shows in no sample variance, so the
 for from every term.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ from .axes import MOST_CURVATURE
 from .roots import upper_root
 
 _SPACING = 2.0  # between neighbouring routes, in standard deviations
+_UNDERSAMPLED = 0.7  # log of the weight above which a route needs lines of its own
 _NEGLIGIBLE = -16.0  # log of a route's mass, relative to the main one's
 
 
@@ -56,16 +58,40 @@ class Routes:
         cosine = origin.weights[:, index] @ self.b
         return np.sqrt((radius - own) ** 2 + 2 * radius * own * np.maximum(1 - cosine, 0))
 
-    def thinned(self, spacing: float, most: int | None = None) -> "Routes":
-        """The likeliest first, without those that lie close to a likelier one."""
-        ordered = self[np.argsort(self.t, kind="stable")]
-        free, kept = np.ones(len(self), dtype=bool), []
-        while free.any() and len(kept) != most:
-            kept.append(int(free.argmax()))
-            free &= ordered.distances(ordered, kept[-1]) > spacing
-            free[kept[-1]] = False
-        return ordered[kept]
+    def log_excess(self, origin: "Routes") -> Array:
+        """The log-weight of origin's line through each boundary point, over its usual weight.
 
+        The rows are for the tail and for the density.
+        """
+        t = np.maximum(self.t, 0)
+        along = t * (origin.weights[:, 0] @ self.b)
+        across = self.b * t - origin.b * along
+        stretch = origin.pulls[:, 0] @ across**2
+        stretch = np.minimum(stretch, MOST_CURVATURE * (t * t - along * along))
+        flatness = dots(origin.shares, origin.b) / np.abs(origin.b[:, 0] @ self.shares)
+        tail = log_ndtr(-along) - origin.log_mass
+        density = (origin.t**2 - along**2) / 2 + np.log(np.abs(flatness))
+        return np.array([tail, density]) - stretch / 2
+
+    def thinned(self, is_new: Callable[["Routes", "Routes"], np.ndarray], most: int) -> "Routes":
+        """The likeliest first, without those that add nothing to a likelier one."""
+        free, kept = np.argsort(self.t, kind="stable"), []
+        while len(free) and len(kept) < most:
+            kept.append(free[0])
+            free = free[1:][is_new(self[free[1:]], self[free[:1]])]
+        return self[np.array(kept, dtype=np.intp)]
+
+
+def _apart(spacing: float) -> Callable[[Routes, Routes], np.ndarray]:
+    return lambda routes, origin: routes.distances(origin) > spacing
+
+
+def _undersampled(routes: Routes, origin: Routes) -> np.ndarray:
+    return routes.log_excess(origin).max(axis=0) > _UNDERSAMPLED
+
+
+def _is_new(routes: Routes, origin: Routes) -> np.ndarray:
+    return (routes.distances(origin) > _SPACING) & _undersampled(routes, origin)
 
 @dataclass(frozen=True)
 class Atlas:
@@ -93,17 +119,8 @@ def find_routes(model: Model, log_x: float) -> Atlas:
     ridges += search.sector_ridges(main, modes, jumps)
     ridges = ridges[ridges.log_mass > main.log_mass + _NEGLIGIBLE]
     main = ridges[[int(ridges.t.argmin())]] if ridges.t.min() < main.t[0] - 0.3 else main
-    side = ridges[_log_excess(main, ridges) > 1.0].thinned(_SPACING)
-    return Atlas(main, side, _log_excess(main, side))
-
-
-def _log_excess(main: Routes, routes: Routes) -> Array:
-    """The log-weight of the main route's line through each boundary point, over its usual one."""
-    t = np.maximum(routes.t, 0)
-    along = t * (main.weights[:, 0] @ routes.b)
-    across = routes.b * t - main.b * along
-    stretch = np.minimum(main.pulls[:, 0] @ across**2, MOST_CURVATURE * (t * t - along * along))
-    return log_ndtr(-along) - main.log_mass - stretch / 2
+    side = ridges[_undersampled(ridges, main)].thinned(_is_new, len(ridges))
+    return Atlas(main, side, side.log_excess(main)[0])
 
 
 class _Search:
@@ -118,10 +135,17 @@ class _Search:
         length = np.sqrt(np.maximum(dots(weights, b), 1e-300))
         b /= length
         # The variance left across the ray lifts each term, as it does the mean of a log-normal.
-        left = np.minimum(model.variances[:, None] - b * b, model.ordinary_variances[:, None])
-        y = self.nu + left / 2
+        lift = np.minimum(model.variances[:, None] - b * b, model.ordinary_variances[:, None]) / 2
+        t, parts = self._meet(lift, b, start)
+        # But not a term that is much of the sum already: its further rise is another route.
+        if (lift > (most := np.log1p(0.05 / parts)) + 0.02).any():
+            t, parts = self._meet(np.minimum(lift, most), b, t)
+        return Routes(weights / length, b, t, parts)
+
+    def _meet(self, lift: Array, b: Array, start: Array | float | None) -> tuple[Array, Array]:
+        y = self.nu + lift
         t = np.clip(upper_root(y, b, start)[0], 0, 1e100)
-        return Routes(weights / length, b, t, shares(y + b * np.maximum(t, 0.5)))
+        return t, shares(y + b * np.maximum(t, 0.5))
 
     def climb(self, jumps: Routes) -> tuple[Routes, Array]:
         """The local modes, likeliest first, and which terms end up away from the main one.
@@ -142,7 +166,7 @@ class _Search:
                 break
         away = np.zeros(len(jumps) + 1, dtype=bool)
         away[terms] = routes.distances(routes, int(routes.t.argmin())) > 0.3
-        return routes.thinned(0.5), away[:-1]
+        return routes.thinned(_apart(0.5), len(routes)), away[:-1]
 
     def nonlinear_terms(self, main: Routes, away: Array) -> Indices:
         """The terms whose own rise could matter more than the main route's curvature says."""
@@ -173,7 +197,7 @@ class _Search:
         """Arcs from the main route to the other modes, and to the terms that move with each."""
         companions = np.where(np.eye(len(jumps)), 0, jumps.shares + 1e-200)
         ends = self.follow(companions / companions.sum(axis=0), jumps.t) + modes[modes.shares.max(axis=0) < 0.3]
-        ends = ends[ends.distances(main) > _SPACING].thinned(_SPACING, 32)
+        ends = ends[ends.distances(main) > _SPACING].thinned(_apart(_SPACING), 32)
         if not len(ends):
             return ends
         angles = _angles(main.t[0])
