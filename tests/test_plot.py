@@ -1,0 +1,168 @@
+"""The plots draw the distribution's own numbers, on the axes that they are given."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from sln_dist import from_asian, plot, sum_lognormal
+
+plt = pytest.importorskip("matplotlib.pyplot")
+
+DIST = sum_lognormal([0, 0.2, -0.5], [0.04, 0.09, 0.25], weights=[1, 2, 3], loc=-1, rtol=0.01)
+ROUGH = sum_lognormal(0, [0.25] * 3, n=256, qmc=False)
+AVERAGE = from_asian(100, 0.0, 0.2, np.arange(1, 41) / 40, rtol=0.02)
+PLOTS = [(plot.density, 0.01), (plot.tails, 1e-3), (plot.contributions, 0.01), (plot.scenarios, 3)]
+
+
+@pytest.fixture(autouse=True)
+def _no_windows():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+def band(ax, x):
+    """The lower and upper edges of the shaded band at each x."""
+    corners = ax.collections[0].get_paths()[0].vertices
+    edges = [corners[corners[:, 0] == point, 1] for point in x]
+    return np.array([(edge.min(), edge.max()) for edge in edges]).T
+
+
+def texts(artists):
+    return [artist.get_text() for artist in artists]
+
+
+@pytest.mark.parametrize(("draw", "argument"), PLOTS)
+def test_draws_on_the_given_axes_or_in_a_new_figure(draw, argument):
+    figure, (given, other) = plt.subplots(2)
+    assert draw(DIST, argument, ax=given) is given
+    assert given.has_data()
+    assert not other.has_data()
+    assert len(plt.get_fignums()) == 1
+    new = draw(DIST, argument)
+    assert new.figure is not figure
+    new.figure.canvas.draw()
+
+
+def test_density_of_one_term_is_the_lognormal():
+    ax = plot.density(sum_lognormal(0, 0.25, loc=-3), 0.01, color="red", label="mine")
+    (line,) = ax.lines
+    x, y = line.get_data()
+    law = stats.lognorm(0.5, loc=-3)
+    assert_allclose(x[[0, -1]], law.ppf([0.01, 0.99]))
+    assert_allclose(y, law.pdf(x))
+    assert (line.get_color(), line.get_label()) == ("red", "mine")
+
+
+def test_density_band_is_the_confidence_interval():
+    ax = plot.density(ROUGH, 0.05)
+    x = ax.lines[0].get_xdata()
+    low, high = band(ax, x)
+    assert (low < high).all()
+    assert_allclose([low, high], np.maximum(ROUGH.pdf(x).confidence_interval(), 0))
+
+
+def test_density_axis_starts_at_zero_and_grows_for_a_second_curve():
+    ax = plot.density(sum_lognormal(0, 1.0), 0.2)
+    plot.density(sum_lognormal(0, 0.01), ax=ax)
+    bottom, top = ax.get_ylim()
+    assert bottom == 0
+    assert top > ax.lines[1].get_ydata().max()
+
+
+def test_tails_show_the_smaller_tail_with_its_band():
+    ax = plot.tails(ROUGH, 1e-4)
+    x, y = ax.lines[0].get_data()
+    assert ax.get_yscale() == "log"
+    assert_allclose(y, np.minimum(ROUGH.cdf(x), ROUGH.sf(x)), rtol=1e-6)
+    assert_allclose([y[0], y.max(), y[-1]], [1e-4, 0.5, 1e-4], rtol=1e-6)
+    low, high = band(ax, x)
+    assert ((low > 0) & (low < y) & (y < high)).all()
+    assert_allclose([low[0], high[0]], np.exp(ROUGH.logcdf(x[0]).confidence_interval()))
+
+
+@pytest.mark.parametrize(
+    ("variance", "loc", "scale"), [(0.01, 0, "linear"), (1, 0, "log"), (1, -1, "linear")]
+)
+def test_tails_use_a_log_axis_only_for_a_wide_positive_range(variance, loc, scale):
+    assert plot.tails(sum_lognormal(0, variance, loc=loc)).get_xscale() == scale
+
+
+def test_tails_survive_a_quantile_that_rounds_to_the_lower_end():
+    dist = sum_lognormal(0, 25, loc=1)
+    assert dist.ppf(1e-30) == 1
+    x, y = plot.tails(dist, 1e-30).lines[0].get_data()
+    assert (x > 1).all()
+    assert (y > 0).all()
+
+
+@pytest.mark.parametrize("tail", [None, "left"])
+def test_contributions_are_sorted_by_how_far_they_move(tail):
+    ax = plot.contributions(DIST, 0.99, tail=tail, labels=["a", "b", "c"])
+    parts = DIST.contributions(0.99, tail=tail)
+    order = ["abc".index(name) for name in texts(ax.get_yticklabels())]
+    assert_array_equal([bar.get_width() for bar in ax.patches], parts[order])
+    means = ax.lines[-1].get_xdata()
+    assert_allclose(means.sum(), DIST.mean() - DIST.loc)
+    assert (np.diff(np.abs(parts[order] - means)) < 0).all()
+    error_bars = np.array(ax.collections[0].get_segments())[:, :, 0]
+    assert_allclose(error_bars.T, parts[order].confidence_interval())
+
+
+def test_contributions_say_when_terms_are_left_out():
+    ax = plot.contributions(AVERAGE, 0.01)
+    assert len(ax.patches) == 25
+    assert "25 of 40" in ax.get_ylabel()
+
+
+@pytest.mark.parametrize(("dist", "threshold"), [(DIST, 12), (AVERAGE, 150)])
+def test_scenarios_are_the_conditional_draws(dist, threshold):
+    ax = plot.scenarios(dist, threshold, 5, tail="right", random_state=1)
+    draws = dist.rvs_conditional(threshold, 5, tail="right", random_state=1)
+    assert_array_equal([line.get_ydata() for line in ax.lines], draws)
+    assert texts(ax.get_legend().get_texts()) == ["overall, 5% to 95%", f"given S > {threshold}"]
+
+
+def test_scenarios_shade_the_usual_range_of_each_term():
+    ax = plot.scenarios(AVERAGE, 80, 1)
+    terms = stats.lognorm(np.sqrt(AVERAGE.Sigma.diagonal()), scale=np.exp(AVERAGE.nu))
+    assert_allclose(band(ax, range(40)), terms.ppf([[0.05], [0.95]]))
+
+
+def test_labels_come_from_labelled_input():
+    pd = pytest.importorskip("pandas")
+    dist = sum_lognormal(pd.Series({"oil": 0.0, "gas": 1.0}), 0.04, rtol=0.01)
+    assert texts(plot.scenarios(dist, 3).get_xticklabels()) == ["oil", "gas"]
+    assert texts(plot.contributions(dist, 0.01).get_yticklabels()) == ["gas", "oil"]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: plot.density(DIST, 0), "q must be one tail probability"),
+        (lambda: plot.tails(DIST, 0.99), "q must be one tail probability"),
+        (lambda: plot.contributions(DIST, [0.01, 0.05]), "q must be one probability"),
+        (lambda: plot.contributions(DIST, 0.01, labels=["a", "b"]), "2 names, but there are 3"),
+        (lambda: plot.scenarios(DIST, 3, 0), "at least one scenario"),
+    ],
+)
+def test_bad_arguments_are_refused_before_a_figure_opens(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+    assert not plt.get_fignums()
+
+
+def test_matplotlib_is_needed_only_to_draw():
+    script = (
+        "import sys; sys.modules['matplotlib'] = None\n"
+        "from sln_dist import plot, sum_lognormal\n"
+        "print('imported')\n"
+        "plot.density(sum_lognormal(0, 1))"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.stdout == "imported\n"
+    assert 'ImportError: Plots need matplotlib: pip install "sln_dist[plot]"' in run.stderr
