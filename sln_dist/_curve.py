@@ -103,7 +103,7 @@ class ExactLattice:
 
     def piece_at(self, y: float) -> Piece:
         index = round(np.arcsinh((y - self._nu) / self._sigma / 8) * 4)
-        index += (y >= self._edge(index + 1)) - (y < self._edge(index))
+        index += int(y >= self._edge(index + 1)) - int(y < self._edge(index))
         if index not in self._pieces:
             low, high = self._edge(index), self._edge(index + 1)
             line = np.zeros((7, self._jet_size))
