@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._engine import Engine
 from ._estimators.base import Estimator
 from ._node import PILOT, Reading, Run
 from ._normal import mills
@@ -108,7 +107,7 @@ class _Split:
     def _read_wild(self, term: int, average: float) -> Reading:
         """E[X; tail] is E X times the tail's probability under the law reweighted by X."""
         engine = self._engine
-        biased = Engine(engine.model.size_biased(term), replace(engine.options, method="auto"))
+        biased = replace(engine, model=engine.model.size_biased(term))
         log_x = engine.log_x(self._y)
 
         def excess(reading: Reading) -> float:

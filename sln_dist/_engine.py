@@ -17,6 +17,7 @@ from ._node import Node, Reading
 from ._options import Options
 from ._points import REPLICATES, Stream
 from ._typing import Tail
+from ._values import ROUNDING
 from ._workers import Workers
 
 _UNDERFLOW = 38.5  # the probit beyond which only the log of a probability can be held
@@ -28,6 +29,7 @@ _CHOICE_RTOL = 1e-3
 class Engine:
     model: Model
     options: Options
+    log_unit: float  # of the model's sum, in the user's units
 
     @cached_property
     def driver(self) -> Driver:
@@ -63,14 +65,20 @@ class Engine:
         choices = candidates(self.options.method, self.model, log_x, tail, pilot)
         # A loose target must not settle for the first estimator, whose error may be heavy-tailed.
         strictness = max(self.options.rtol / _CHOICE_RTOL, 1)
+        blur = ROUNDING * (1 + abs(log_x) + abs(self.log_unit))
         return Node(
-            choices, self.driver, np.exp(y - log_x), lambda r: strictness * excess(r), self.count
+            choices,
+            self.driver,
+            lambda reading: strictness * excess(reading),
+            self.count,
+            np.exp(y - log_x),
+            blur,
         )
 
     def sampler(self, y: float, tail: Tail) -> Estimator:
         """The best source of weighted draws from a tail."""
         choices = samplers(self.model, self.log_x(y), tail)
-        return Node(choices, self.driver, 1.0, lambda r: r.tail_error / _CHOICE_RTOL).estimator
+        return Node(choices, self.driver, lambda r: r.tail_error / _CHOICE_RTOL).estimator
 
 
 def _replicates(n: int | None) -> int:

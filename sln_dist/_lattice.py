@@ -14,7 +14,7 @@ import numpy as np
 from ._engine import Engine
 from ._node import Node, Reading
 from ._normal import mills
-from ._piece import Piece, is_rising, next_coefficient, quintic
+from ._piece import NEXT_HEIGHT, NEXT_SLOPE, Piece, is_rising, next_coefficient, quintic
 from ._typing import Array
 from ._values import INTERPOLATION, joined, stderr
 
@@ -73,7 +73,7 @@ class Lattice:
     def _index(self, y: float) -> int:
         centre, width = self._engine.body
         index = round(np.arcsinh((y - centre) / (width * _EVEN)) * _EVEN / _CELL)
-        return index + (y >= self._edge(index + 1)) - (y < self._edge(index))
+        return index + int(y >= self._edge(index + 1)) - int(y < self._edge(index))
 
     def _top_cell(self, index: int) -> Cell:
         return Cell(self._edge(index), self._edge(index + 1))
@@ -110,37 +110,47 @@ class Lattice:
         if halvable and (self._misfits(cell, rough) or self._amplifies(cell, rough)):
             return None
         readings = [self._accurate(y, cell.half) for y in cell.knots]
-        if halvable and self._misfits(cell, readings):
+        within_reach = all(self._excess(reading, cell.half) < 3 for reading in readings)
+        if halvable and within_reach and self._misfits(cell, readings):
             return None
         probits = np.array([self._pinned(y, cell) for y in cell.knots])
-        slopes = np.array([reading.slope for reading in readings]) * cell.half
+        slopes = np.array([self._first_reading(y, cell).slope for y in cell.knots]) * cell.half
         n, method = max(r.n for r in readings), joined(*(r.method for r in readings))
         return Piece.fitted(cell.low, cell.high, probits, slopes, n, method)
 
     def _misfits(self, cell: Cell, readings: list[Reading]) -> bool:
-        """Whether interpolation would clearly add more error than sampling does."""
+        """Whether interpolation would add about as much error as sampling does."""
         probits = np.array([reading.probit for reading in readings])
         slopes = np.array([reading.slope for reading in readings]) * cell.half
         coefficients = quintic(probits, slopes)
-        depth = np.abs(probits[:, 0])
+        depth, rise = np.abs(probits[:, 0]), np.abs(slopes[:, 0])
+        if not is_rising(coefficients):
+            return bool(stderr(slopes).max() + stderr(probits).max() < 0.1 * rise.max())
         # No finer than a hundredth of rtol is worth a further node.
         allowed = self._engine.allowed(depth)
         floor = allowed * np.where(allowed > 2 * self._engine.options.rtol, 0.3, 0.01)
-        probit_error = max(np.median(stderr(probits)), (floor * mills(depth)).min())
-        slope_error = max(np.median(stderr(slopes)), (floor * np.abs(slopes[:, 0])).min())
-        missed = next_coefficient(coefficients, 3)
-        if 0.15 * missed > probit_error or 0.57 * missed > slope_error + depth.min() * probit_error * abs(slopes[1,0]):
-            return True
-        return not is_rising(coefficients) and stderr(slopes).max() + stderr(probits).max() < 0.02 * np.abs(slopes[:, 0]).min()
+        tail_noise = np.maximum([reading.tail_error for reading in readings], floor).max()
+        density_noise = np.maximum([reading.density_error for reading in readings], floor).max()
+        missed = next_coefficient(coefficients)
+        tail_miss = missed * NEXT_HEIGHT / mills(depth.max())
+        density_miss = missed * NEXT_SLOPE / rise.min()
+        return bool(max(tail_miss / tail_noise, (tail_miss + density_miss) / density_noise) > 0.9)
 
     def _amplifies(self, cell: Cell, rough: list[Reading]) -> bool:
         """Whether the noise in the slopes would swamp a cell as wide as this."""
         for reading in rough:
-            g = abs(reading.probit[0])
-            swing = 0.15 * cell.half * stderr(reading.slope) / mills(g)
-            if np.isfinite(swing) and swing > 0.6 * max(self._engine.allowed(g), reading.tail_error / _NODE_SHARE, reading.density_error / _NODE_SHARE):
+            depth = abs(reading.probit[0])
+            swing = NEXT_HEIGHT * cell.half * stderr(reading.slope) / mills(depth)
+            noise = max(reading.tail_error, reading.density_error) / _NODE_SHARE
+            if np.isfinite(swing) and swing > 0.6 * max(self._engine.allowed(depth), noise):
                 return True
         return False
+
+    def _first_reading(self, y: float, cell: Cell) -> Reading:
+        """The reading of a knot by the widest cell that has it, which all narrower ones share."""
+        if y == cell.middle:
+            return self._accurate(y, cell.half)
+        return self._first_reading(y, cell.parent) if cell.parent else self._accurate(y)
 
     def _pinned(self, y: float, cell: Cell) -> Array:
         """The value of the curve at one of a cell's knots, as all cells that share it see it.
@@ -156,11 +166,14 @@ class Lattice:
             return middle
         ends = np.array([self._pinned(end, cell) for end in cell[:2]])
         reread = np.array([self._accurate(end, cell.half).probit for end in cell[:2]])
-        upper = np.clip((middle[0] - reread[0, 0]) / (reread[1, 0] - reread[0, 0]), 0, 1)
+        # An end has a say as far as it is close in probability, where its miss could matter.
+        closeness = 1 / (np.abs(reread[:, 0] - middle[0]) + 1e-300)
         # Further out in a tail, the same relative error is a smaller change of g.
         damping = np.minimum(mills(abs(middle[0])) / mills(np.abs(reread[:, 0])), 1)
-        middle = middle + (np.array([1 - upper, upper]) * damping) @ (ends - reread)
-        middle[0] = np.clip(middle[0], *(np.array([[0.999, 0.001], [0.001, 0.999]]) @ ends[:, 0]))
+        middle = middle + (closeness / closeness.sum() * damping) @ (ends - reread)
+        # Noise must not break the order of the knots. A forced move counts as an error.
+        move = np.clip(middle[0], *ends[:, 0]) - middle[0]
+        middle[[0, INTERPOLATION]] += move * 1.001
         return middle
 
     def _narrowness(self, reading: Reading, half: float) -> float:
@@ -171,7 +184,8 @@ class Lattice:
     def _excess(self, reading: Reading, half: float) -> float:
         tail_error = reading.tail_error * max(1.0, self._narrowness(reading, half))
         worst = max(tail_error, reading.density_error, reading.quantile_error)
-        return float(np.nan_to_num(worst / self._engine.allowed(reading.probit[0]), nan=np.inf)) / _NODE_SHARE
+        allowed = _NODE_SHARE * self._engine.allowed(reading.probit[0])
+        return float(np.nan_to_num(worst / allowed, nan=np.inf))
 
     def _rough(self, y: float) -> Reading:
         return self._read(y, lambda node: node.rough)

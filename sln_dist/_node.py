@@ -11,12 +11,13 @@ from ._estimators.base import Estimator
 from ._estimators.choice import Candidate
 from ._normal import mills, quantile
 from ._typing import Array, Tail
-from ._values import UNREACHED, jet_of_mean, mapped, stderr
+from ._values import INTERPOLATION, UNREACHED, jet_of_mean, mapped, stderr
 
 PILOT = 128  # points of each replicate
 WORK_LIMIT = 1e10  # for one run, in the units of `Integrand.cost`
 _RATE = 0.55  # errors are assumed to fall as n to this power, a little faster than at random
 _PILOT_BRANCH = 1
+_ROOT_ERROR, _SLOPE_ERROR = 1e-9, 1e-7  # relative; what the search along a line can leave
 
 
 @dataclass(frozen=True)
@@ -115,18 +116,20 @@ class Run:
 class Node:
     """Readings at one threshold from the best of the candidates, as accurate as is asked.
 
-    `jacobian` is d ln x / dy. `excess` gives a reading's error over the usual target.
+    `jacobian` is d ln x / dy, and `blur` is how far rounding may move ln x.
+    `excess` gives a reading's error over the usual target.
     """
 
     def __init__(
         self,
         candidates: Iterable[Candidate],
         driver: Driver,
-        jacobian: float,
         excess: Callable[[Reading], float],
         count: int | None = None,
+        jacobian: float = 1.0,
+        blur: float = 0.0,
     ) -> None:
-        self._jacobian, self._count = jacobian, count
+        self._count, self._jacobian, self._blur = count, jacobian, blur
         self._readings: dict[int, Reading] = {}
         best: tuple[float, Estimator, Run] | None = None
         pilots = np.inf
@@ -164,6 +167,9 @@ class Node:
         log_tail = mapped(mass, tally.log_unit + np.log(mass[0]), 1 / mass[0])
         hazard = density / mass[0] - mapped(log_tail, 0, density[0] / mass[0])
         log_tail[UNREACHED] = unreached
+        # Where sampling leaves no noise, as for perfectly correlated terms, arithmetic does.
+        log_tail[INTERPOLATION] = _ROOT_ERROR + self._blur * (abs(hazard[0]) - log_tail[0])
+        hazard[INTERPOLATION] = hazard[0] * (_SLOPE_ERROR + self._blur * abs(hazard[0]))
         return Reading(estimator.tail, log_tail, hazard * self._jacobian, tally.n, estimator.name)
 
     def _pilots_needed(

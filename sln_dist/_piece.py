@@ -12,6 +12,7 @@ from ._values import INTERPOLATION, stderr
 GRID = np.linspace(-1.0, 1.0, 17)  # where errors are tabulated, in the piece's own coordinate
 _ORDERS = np.arange(7)
 _NEXT_TERM = np.array([0, 0, 1, 0, -2, 0, 1])  # t²(1 - t²)², the shape of what a quintic misses
+NEXT_HEIGHT, NEXT_SLOPE = 0.15, 0.57  # its largest value and slope
 
 
 def powers(t: Array | float) -> Array:
@@ -36,13 +37,13 @@ def quintic(probits: Array, slopes: Array) -> Array:
     return coefficients
 
 
-def next_coefficient(coefficients: Array, sigmas: float) -> float:
+def next_coefficient(coefficients: Array) -> float:
     """The size of the first term left out, from how fast the last two fall.
 
-    Only as much of each counts as stands clear of its own noise by `sigmas`.
+    Only as much of each counts as stands clear of its own noise.
     """
     last = coefficients[4:6]
-    fourth, fifth = np.sqrt(np.maximum(last[:, 0] ** 2 - (sigmas * stderr(last)) ** 2, 0))
+    fourth, fifth = np.sqrt(np.maximum(last[:, 0] ** 2 - (2.5 * stderr(last)) ** 2, 0))
     fall = 1.0 if fifth >= fourth else max(fifth / fourth, 0.35)
     return float(2 * max(fifth * fall, fourth * fall**2))
 
@@ -67,7 +68,7 @@ class Piece:
         cls, low: float, high: float, probits: Array, slopes: Array, n: int, method: str
     ) -> "Piece":
         coefficients = quintic(probits, slopes)
-        coefficients[:, INTERPOLATION] += next_coefficient(coefficients, 1) * _NEXT_TERM
+        coefficients[:, INTERPOLATION] += next_coefficient(coefficients) * _NEXT_TERM
         if not is_rising(coefficients):
             # Noise has the upper hand. A chord keeps the cdf monotone; its miss is an error.
             chord = np.zeros(7)

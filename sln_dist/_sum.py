@@ -14,9 +14,7 @@ from ._moments import Moments
 from ._options import Options
 from ._pointwise import Pointwise
 from ._typing import Array, Tail
-from ._values import Values
-
-_ROUNDING = 2.0**-51
+from ._values import ROUNDING, Values
 
 
 class Sum:
@@ -35,10 +33,12 @@ class Sum:
         self.model = Model.of(log_terms[self.random] - self.log_unit, Sigma)
         self.lower = float(self.offset + np.exp(self.log_unit + self.model.log_floor))
         self.moments = Moments(self.model)
-        self.engine = Engine(self.model, options)
+        self.engine = Engine(self.model, replace(options, method="auto"), self.log_unit)
         self.curve = Curve(self.engine)
         self.is_exact = self.model.size == 1
-        self._law = self.curve if options.method == "auto" or self.is_exact else Pointwise(self.engine)
+        self._law: Curve | Pointwise = self.curve
+        if options.method != "auto" and not self.is_exact:
+            self._law = Pointwise(replace(self.engine, options=options))
 
     @property
     def mean(self) -> float:
@@ -75,8 +75,9 @@ class Sum:
         error = np.where(values.stderr > 0, np.exp(y + self.log_unit) * values.stderr, 0)
         x = self.to_x(y)
         # Next to a positive lower end, x is known to the last digit however rough y is.
-        excess = np.where(error > _ROUNDING * np.abs(x), values.excess, 0)
-        return Values(x, np.where(np.isnan(y), np.nan, error), values.n, values.method, excess)
+        excess = np.where(error > ROUNDING * np.abs(x), values.excess, 0)
+        error = np.where(values.n > 0, np.maximum(error, ROUNDING * np.abs(x)), values.stderr)
+        return Values(x, error, values.n, values.method, excess)
 
     def y_quantile(self, p: Array, tail: Tail) -> Values:
         probit = ndtri(p) if tail == "left" else -ndtri(p)
@@ -108,5 +109,6 @@ def inside(keys: Array, evaluate: Callable[[Array], Values], low: float, high: f
 def _exponential(logs: Values) -> Values:
     value = np.exp(logs.value)
     error = np.where(np.isinf(logs.stderr), np.inf, value * logs.stderr)
+    error[logs.value + 5 * logs.stderr < -746] = 0
     # A value that rounds to 0 or to 1 is right whatever its relative error.
-    return Values(value, error, logs.n, logs.method, np.where(error > _ROUNDING * value, logs.excess, 0))
+    return Values(value, error, logs.n, logs.method, np.where(error > ROUNDING * value, logs.excess, 0))

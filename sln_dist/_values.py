@@ -13,7 +13,8 @@ import numpy as np
 
 from ._typing import Array
 
-UNREACHED, INTERPOLATION = -2, -1  # where a jet keeps each bias
+UNREACHED, INTERPOLATION = -2, -1  # where a jet keeps each bias; rounding goes with the second
+ROUNDING = 2.0**-51
 
 
 def stderr(jets: Array) -> Any:

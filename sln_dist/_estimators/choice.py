@@ -11,6 +11,7 @@ from .._typing import Tail
 from .base import Estimator
 from .line import Line, MainLine
 from .mixture import MixedLines
+from .rays import Rays
 from .routes import Atlas, find_routes
 from .saddle import find_saddle, precision
 from .sequential import Sequential, Tilted
@@ -58,6 +59,8 @@ def _left_lines(model: Model, log_x: float) -> Iterator[Candidate]:
     # the normal would graze the boundary wherever terms hedge each other.
     direction = np.linalg.solve(precision(model, pull), pull @ model.A)
     yield partial(Line, model, log_x, "left", pull, direction), 0
+    if (model.A @ direction).min() < 0 and model.rank > 1:
+        yield partial(Rays, model, log_x, pull), 1
     yield partial(SkewedLine, model, log_x, pull, direction), 3
 
 

@@ -93,15 +93,13 @@ class Line(AlongLines):
         self.tail = tail
         self.dimension = model.rank
         normal, cosine = self.normal, self.normal @ self.u
-        loadings = (model.A - np.outer(model.A @ normal, normal)) * np.sqrt(pull)[:, None]
-        curvature = loadings.T @ loadings
-        # A negative eigenvalue sends the normal itself to the end, where it is dropped.
-        curvature -= (np.trace(curvature) or 1.0) * np.outer(normal, normal)
-        tangents = principal_axes(curvature, loadings)[:, :-1]
-        across = model.A @ tangents
+        plane = _tangent_plane(model.A, normal)
+        loadings = plane * np.sqrt(pull)[:, None]
+        axes = principal_axes(loadings.T @ loadings, loadings)
+        across = plane @ axes
         widths = _widths(across, pull, tail)
         # Oblique lines start on the tangent plane, and slide to their point nearest the origin.
-        self.slide = (self.u @ tangents * widths)[None, :]
+        self.slide = _tangent_plane(self.u[None, :], normal) @ axes * widths
         self.across = across * widths - self.b * self.slide
         radius = self.depth / cosine * (-1 if tail == "left" else 1)
         self.base = self.nu + radius * (model.A @ (normal - cosine * self.u))[:, None]
@@ -126,6 +124,13 @@ class MainLine(Line):
     def __init__(self, model: Model, log_x: float, atlas: Atlas) -> None:
         super().__init__(model, log_x, "right", atlas.main.pulls[:, 0])
         self.unreached = atlas.unreached
+
+
+def _tangent_plane(rows: Array, normal: Array) -> Array:
+    """The rows in an orthonormal basis of the plane across the normal, by one reflection."""
+    mirror = normal.copy()
+    mirror[0] += np.copysign(1, normal[0])
+    return rows[:, 1:] - np.outer(rows @ mirror, mirror[1:] / abs(mirror[0]))
 
 
 def _widths(across: Array, pull: Array, tail: Tail) -> Array:
