@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ._estimators.base import Estimator
-from ._node import PILOT, Reading, Run
+from ._node import PILOT, Run
 from ._normal import mills
+from ._reading import Reading
 from ._risk import Jets, shortfall
 from ._sum import Sum
 from ._typing import Array, Tail

@@ -3,7 +3,6 @@
 Everything downstream works in y = ln(S - inf S), which ranges over the whole line.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +12,7 @@ from ._driver import Driver
 from ._estimators.base import Estimator
 from ._estimators.choice import candidates, samplers
 from ._model import Model
-from ._node import Node, Reading
+from ._node import Excess, Node, Place
 from ._options import Options
 from ._points import REPLICATES, Stream
 from ._typing import Tail
@@ -58,27 +57,20 @@ class Engine:
     def log_x(self, y: float) -> float:
         return float(np.logaddexp(self.model.log_floor, y))
 
-    def node(self, y: float, excess: Callable[[Reading], float]) -> Node:
+    def node(self, y: float, excess: Excess) -> Node:
         log_x = self.log_x(y)
         tail = "left" if y < self.body[0] else "right"
         pilot = self.driver.branch(_ALLOTMENT_BRANCH)
         choices = candidates(self.options.method, self.model, log_x, tail, pilot)
         # A loose target must not settle for the first estimator, whose error may be heavy-tailed.
         strictness = max(self.options.rtol / _CHOICE_RTOL, 1)
-        blur = ROUNDING * (1 + abs(log_x) + abs(self.log_unit))
-        return Node(
-            choices,
-            self.driver,
-            lambda reading: strictness * excess(reading),
-            self.count,
-            np.exp(y - log_x),
-            blur,
-        )
+        place = Place(np.exp(y - log_x), ROUNDING * (1 + abs(log_x) + abs(self.log_unit)))
+        return Node(choices, self.driver, lambda r: strictness * excess(r), place, self.count)
 
     def sampler(self, y: float, tail: Tail) -> Estimator:
         """The best source of weighted draws from a tail."""
         choices = samplers(self.model, self.log_x(y), tail)
-        return Node(choices, self.driver, lambda r: r.tail_error / _CHOICE_RTOL).estimator
+        return Node(choices, self.driver, lambda r: r.tail_error / _CHOICE_RTOL, Place()).estimator
 
 
 def _replicates(n: int | None) -> int:

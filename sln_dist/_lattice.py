@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ._engine import Engine
-from ._node import Node, Reading
+from ._node import Node
 from ._normal import mills
 from ._piece import NEXT_HEIGHT, NEXT_SLOPE, Piece, is_rising, next_coefficient, quintic
+from ._reading import Reading
 from ._typing import Array
 from ._values import INTERPOLATION, joined, stderr
 
@@ -106,26 +107,28 @@ class Lattice:
     def _fit(self, cell: Cell) -> Piece | None:
         """The cell's piece, or None if the cell must be halved."""
         halvable = cell.depth < 40 and cell.half > 1e-13 * (1 + abs(cell.middle))
+        # Pilots spare full runs on a cell that plainly misfits. Their noise must not halve it.
         rough = [self._rough(y) for y in cell.knots]
-        if halvable and (self._misfits(cell, rough) or self._amplifies(cell, rough)):
+        if halvable and (self._misfit(cell, rough) > 4 or self._amplifies(cell, rough)):
             return None
         readings = [self._accurate(y, cell.half) for y in cell.knots]
         within_reach = all(self._excess(reading, cell.half) < 3 for reading in readings)
-        if halvable and within_reach and self._misfits(cell, readings):
+        if halvable and within_reach and self._misfit(cell, readings) > 0.9:
             return None
         probits = np.array([self._pinned(y, cell) for y in cell.knots])
         slopes = np.array([self._first_reading(y, cell).slope for y in cell.knots]) * cell.half
         n, method = max(r.n for r in readings), joined(*(r.method for r in readings))
         return Piece.fitted(cell.low, cell.high, probits, slopes, n, method)
 
-    def _misfits(self, cell: Cell, readings: list[Reading]) -> bool:
-        """Whether interpolation would add about as much error as sampling does."""
+    def _misfit(self, cell: Cell, readings: list[Reading]) -> float:
+        """The error that interpolation would add, over that of sampling."""
         probits = np.array([reading.probit for reading in readings])
         slopes = np.array([reading.slope for reading in readings]) * cell.half
         coefficients = quintic(probits, slopes)
         depth, rise = np.abs(probits[:, 0]), np.abs(slopes[:, 0])
         if not is_rising(coefficients):
-            return bool(stderr(slopes).max() + stderr(probits).max() < 0.1 * rise.max())
+            noise = stderr(slopes).max() + stderr(probits).max()
+            return np.inf if noise < 0.1 * rise.max() else 0.0
         # No finer than a hundredth of rtol is worth a further node.
         allowed = self._engine.allowed(depth)
         floor = allowed * np.where(allowed > 2 * self._engine.options.rtol, 0.3, 0.01)
@@ -134,7 +137,7 @@ class Lattice:
         missed = next_coefficient(coefficients)
         tail_miss = missed * NEXT_HEIGHT / mills(depth.max())
         density_miss = missed * NEXT_SLOPE / rise.min()
-        return bool(max(tail_miss / tail_noise, (tail_miss + density_miss) / density_noise) > 0.9)
+        return float(max(tail_miss / tail_noise, (tail_miss + density_miss) / density_noise))
 
     def _amplifies(self, cell: Cell, rough: list[Reading]) -> bool:
         """Whether the noise in the slopes would swamp a cell as wide as this."""

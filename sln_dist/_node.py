@@ -1,79 +1,23 @@
-"""The estimate at one threshold: choose an estimator by pilot runs, then size its run."""
+"""The estimate at one threshold: estimators compete, and the best runs until it is accurate."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ._driver import Driver, Integrand, Tally
 from ._estimators.base import Estimator
 from ._estimators.choice import Candidate
-from ._normal import mills, quantile
-from ._typing import Array, Tail
-from ._values import INTERPOLATION, UNREACHED, jet_of_mean, mapped, stderr
+from ._reading import Reading
+from ._values import INTERPOLATION, UNREACHED, jet_of_mean, mapped
+
+Excess = Callable[[Reading], float]  # a reading's error over its target
 
 PILOT = 128  # points of each replicate
 WORK_LIMIT = 1e10  # for one run, in the units of `Integrand.cost`
 _RATE = 0.55  # errors are assumed to fall as n to this power, a little faster than at random
 _PILOT_BRANCH = 1
 _ROOT_ERROR, _SLOPE_ERROR = 1e-9, 1e-7  # relative; what the search along a line can leave
-
-
-@dataclass(frozen=True)
-class Reading:
-    """Jets of the log-probability of a tail, and of the density of y over that probability."""
-
-    tail: Tail
-    log_tail: Array
-    hazard: Array
-    n: int
-    method: str
-
-    @property
-    def sign(self) -> int:
-        return 1 if self.tail == "left" else -1
-
-    def log_probability(self, tail: Tail) -> Array:
-        """The jet for either tail."""
-        log_p = min(self.log_tail[0], 0.0)
-        if tail == self.tail:
-            return mapped(self.log_tail, log_p, 1.0)
-        log_rest = np.log(-np.expm1(log_p)) if log_p > -1 else np.log1p(-np.exp(log_p))
-        return mapped(self.log_tail, log_rest, -np.exp(log_p - log_rest))
-
-    @cached_property
-    def probit(self) -> Array:
-        """g, where the cdf is Φ(g)."""
-        g = quantile(self.log_tail[0])
-        return self.sign * mapped(self.log_tail, g, mills(-g))
-
-    @cached_property
-    def slope(self) -> Array:
-        """dg / dy."""
-        own = self.sign * self.probit
-        ratio = mills(-own[0])
-        # The derivative of the ratio cancels badly far out, where its series serves.
-        change = 1 + own[0] * ratio if own[0] > -1e3 else own[0] ** -2
-        return self.hazard * ratio + mapped(own, 0, self.hazard[0] * change)
-
-    @cached_property
-    def tail_error(self) -> float:
-        """The relative error of the smaller tail."""
-        return _or_infinite(stderr(self.probit) / mills(abs(self.probit[0])))
-
-    @cached_property
-    def density_error(self) -> float:
-        return _or_infinite(stderr(self.log_tail + self.hazard / self.hazard[0]))
-
-    @property
-    def quantile_error(self) -> float:
-        """The error of the y at which this probability is reached."""
-        return _or_infinite(stderr(self.probit) / abs(self.slope[0]))
-
-
-def _or_infinite(error: float) -> float:
-    return np.inf if np.isnan(error) else float(error)
 
 
 class Run:
@@ -94,94 +38,132 @@ class Run:
             self._tallies[count] = self.tally(done) + rest if done else rest
         return self._tallies[count]
 
-    def size(self, excess: Callable[[int], float]) -> int:
-        """A count at which `excess`, the error over its target, is below 1; or the limit.
+    def next_count(self, count: int, excess: float) -> int | None:
+        """The stage after one with this error over its target; None if done, or at the limit.
 
-        Each stage is sized from the one before and aims below the target, so that the run
-        seldom ends just because its error happened to look small.
+        Stages at least double, so a run seldom ends just because its error looked small.
         """
+        wanted = count * min(1.1 * excess, 1e6) ** (1 / _RATE)
+        limit = WORK_LIMIT / self.point_work
+        if wanted > 300 * limit:  # out of reach: do not keep the caller waiting for long
+            limit /= 16
+        if excess <= 1 or 2 * count > limit:
+            return None
+        return 1 << int(min(max(1.4 * wanted, 2 * count), 8 * count, limit)).bit_length() - 1
+
+    def size(self, excess: Callable[[int], float]) -> int:
+        """The count at which the stages end."""
         count = PILOT
-        while (ratio := excess(count)) > 1:
-            wanted = count * min(1.1 * ratio, 1e6) ** (1 / _RATE)
-            limit = WORK_LIMIT / self.point_work
-            if wanted > 300 * limit:  # out of reach: do not keep the caller waiting for long
-                limit /= 16
-            if 2 * count > limit:
-                break
-            target = min(max(1.4 * wanted, 2 * count), 8 * count, limit)
-            count = 1 << int(target).bit_length() - 1
+        while following := self.next_count(count, excess(count)):
+            count = following
         return count
 
 
-class Node:
-    """Readings at one threshold from the best of the candidates, as accurate as is asked.
+@dataclass(frozen=True)
+class Place:
+    """What a reading needs to know of its threshold."""
 
-    `jacobian` is d ln x / dy, and `blur` is how far rounding may move ln x.
-    `excess` gives a reading's error over the usual target.
+    jacobian: float = 1.0  # d ln x / dy
+    blur: float = 0.0  # how far rounding may move ln x
+
+
+class _Contender:
+    def __init__(self, estimator: Estimator, driver: Driver, place: Place) -> None:
+        self.estimator, self.run, self._place = estimator, Run(estimator, driver), place
+        self._readings: dict[int, Reading] = {}
+
+    def reading(self, count: int) -> Reading:
+        if count not in self._readings:
+            self._readings[count] = self._read(self.run.tally(count))
+        return self._readings[count]
+
+    def pilots_needed(self, count: int, excess: Excess) -> float:
+        """The size of run that this stage predicts, as a multiple of a pilot's."""
+        reading = self.reading(count)
+        ratio = min(excess(reading), 1e6)
+        growth = ratio ** (1 / _RATE)
+        if ratio and reading.log_tail[UNREACHED] > 0:
+            allowed = reading.tail_error / ratio
+            while self.estimator.unreached(growth * reading.n) > allowed / 3 and growth < 1e9:
+                growth *= 2
+        return growth * count / PILOT
+
+    def _read(self, tally: Tally) -> Reading:
+        estimator, blur = self.estimator, self._place.blur
+        mass, density = jet_of_mean(tally.means)
+        log_tail = mapped(mass, tally.log_unit + np.log(mass[0]), 1 / mass[0])
+        hazard = density / mass[0] - mapped(log_tail, 0, density[0] / mass[0])
+        log_tail[UNREACHED] = estimator.unreached(tally.n)
+        # Where sampling leaves no noise, as for perfectly correlated terms, arithmetic does.
+        log_tail[INTERPOLATION] = _ROOT_ERROR + blur * (abs(hazard[0]) - log_tail[0])
+        hazard[INTERPOLATION] = hazard[0] * (_SLOPE_ERROR + blur * abs(hazard[0]))
+        hazard *= self._place.jacobian
+        return Reading(estimator.tail, log_tail, hazard, tally.n, estimator.name)
+
+
+class Node:
+    """Readings at one threshold. Each is the same whichever others were asked for before it.
+
+    `excess` is the usual target, by which pilot runs pick the estimator to start with. `count`
+    fixes the number of points in each replicate.
     """
 
     def __init__(
         self,
         candidates: Iterable[Candidate],
         driver: Driver,
-        excess: Callable[[Reading], float],
+        excess: Excess,
+        place: Place,
         count: int | None = None,
-        jacobian: float = 1.0,
-        blur: float = 0.0,
     ) -> None:
-        self._count, self._jacobian, self._blur = count, jacobian, blur
-        self._readings: dict[int, Reading] = {}
-        best: tuple[float, Estimator, Run] | None = None
-        pilots = np.inf
-        for build, price in candidates:
-            if pilots > price:
-                estimator = build()
-                run = Run(estimator, driver)
-                needed = self._pilots_needed(estimator, run, excess)
-                if best is None or needed * estimator.cost < best[0]:
-                    best, pilots = (needed * estimator.cost, estimator, run), needed
-                if pilots <= 1:
-                    break
-        assert best is not None
-        _, self.estimator, self._run = best
+        self._candidates = list(candidates)
+        self._built: dict[int, _Contender] = {}
+        self._driver, self._place, self._count = driver, place, count
+        self._entrants: dict[int, int] = {}
+        self._first = self._contender(self._leader(self._entrants, excess))
+        self.estimator = self._first.estimator
         if count is not None:
             # A run of fixed size is unbiased only if it had no say in the choice.
-            self._run = Run(self.estimator, driver.branch(_PILOT_BRANCH))
+            self._first = _Contender(self.estimator, driver.branch(_PILOT_BRANCH), place)
 
     @property
     def rough(self) -> Reading:
-        return self._reading(min(PILOT, self._count or PILOT))
+        return self._first.reading(min(PILOT, self._count or PILOT))
 
-    def accurate(self, excess: Callable[[Reading], float]) -> Reading:
-        return self._reading(self._count or self._run.size(lambda c: excess(self._reading(c))))
+    def accurate(self, excess: Excess) -> Reading:
+        """Run the leader stage by stage. If its pilot flattered it, another takes over."""
+        if self._count is not None:
+            return self._first.reading(self._count)
+        counts = dict(self._entrants)
+        while True:
+            index = self._leader(counts, excess)
+            leader = self._contender(index)
+            reading = leader.reading(counts[index])
+            if not (following := leader.run.next_count(counts[index], excess(reading))):
+                return reading
+            counts[index] = following
 
-    def _reading(self, count: int) -> Reading:
-        if count not in self._readings:
-            tally = self._run.tally(count)
-            unreached = self.estimator.unreached(tally.n)
-            self._readings[count] = self._read(self.estimator, tally, unreached)
-        return self._readings[count]
+    def _leader(self, counts: dict[int, int], excess: Excess) -> int:
+        """The contender that needs least work, once all that are worth their price have entered.
 
-    def _read(self, estimator: Estimator, tally: Tally, unreached: float) -> Reading:
-        mass, density = jet_of_mean(tally.means)
-        log_tail = mapped(mass, tally.log_unit + np.log(mass[0]), 1 / mass[0])
-        hazard = density / mass[0] - mapped(log_tail, 0, density[0] / mass[0])
-        log_tail[UNREACHED] = unreached
-        # Where sampling leaves no noise, as for perfectly correlated terms, arithmetic does.
-        log_tail[INTERPOLATION] = _ROOT_ERROR + self._blur * (abs(hazard[0]) - log_tail[0])
-        hazard[INTERPOLATION] = hazard[0] * (_SLOPE_ERROR + self._blur * abs(hazard[0]))
-        return Reading(estimator.tail, log_tail, hazard * self._jacobian, tally.n, estimator.name)
+        `counts` holds the stage that each has reached, and gains the new entrants.
+        """
 
-    def _pilots_needed(
-        self, estimator: Estimator, run: Run, excess: Callable[[Reading], float]
-    ) -> float:
-        """The size of run that the pilot predicts, as a multiple of the pilot's."""
-        tally = run.tally(PILOT)
-        reading = self._read(estimator, tally, 0.0)
-        ratio = min(excess(reading), 1e6)
-        pilots = max(ratio ** (1 / _RATE), 1.0)
-        if estimator.unreached(tally.n) > 0:
-            allowed = reading.tail_error / ratio if ratio else 0.0
-            while estimator.unreached(pilots * tally.n) > allowed / 4 and pilots < 1e9:
-                pilots *= 2
-        return pilots
+        def entrants() -> Iterator[tuple[float, float, int]]:
+            for index, count in counts.items():
+                contender = self._contender(index)
+                pilots = contender.pilots_needed(count, excess)
+                yield pilots * contender.estimator.cost, pilots, index
+
+        _, pilots, leader = min(entrants(), default=(np.inf, np.inf, 0))
+        for index, (_, price) in enumerate(self._candidates):
+            if index not in counts and pilots > max(price, 1):
+                counts[index] = PILOT
+                _, pilots, leader = min(entrants())
+        return leader
+
+    def _contender(self, index: int) -> _Contender:
+        if index not in self._built:
+            build, _ = self._candidates[index]
+            self._built[index] = _Contender(build(), self._driver, self._place)
+        return self._built[index]

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from ._engine import Engine
 from ._estimators.sequential import push_out
-from ._node import Reading
+from ._reading import Reading
 from ._typing import Array, Tail
 from ._values import Values, stderr
 

@@ -1,13 +1,14 @@
 """Which estimators are worth a pilot run at a threshold, in order of promise."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from .._driver import Driver
 from .._model import Model
-from .._typing import Tail
+from .._typing import Array, Tail
+from .axes import MOST_CURVATURE
 from .base import Estimator
 from .line import Line, MainLine
 from .mixture import MixedLines
@@ -41,7 +42,7 @@ def candidates(
         atlas = find_routes(model, log_x)
         yield from _right_lines(model, log_x, atlas, atlas.unreached(1e6) < 1e-3)
         # In the body, the complement of the left tail can be as good.
-        if np.exp((atlas.main + atlas.side).log_mass).sum() > 0.01:
+        if atlas.probability > 0.005:
             yield from ((build, 20) for build, _ in _left_lines(model, log_x))
 
 
@@ -54,14 +55,24 @@ def samplers(model: Model, log_x: float, tail: Tail) -> Iterator[Candidate]:
 
 
 def _left_lines(model: Model, log_x: float) -> Iterator[Candidate]:
-    pull = find_saddle(model, log_x).pull
-    # Of all directions through the boundary, this one meets the least curvature. Lines along
-    # the normal would graze the boundary wherever terms hedge each other.
-    direction = np.linalg.solve(precision(model, pull), pull @ model.A)
-    yield partial(Line, model, log_x, "left", pull, direction), 0
-    if (model.A @ direction).min() < 0 and model.rank > 1:
-        yield partial(Rays, model, log_x, pull), 1
-    yield partial(SkewedLine, model, log_x, pull, direction), 3
+    @cache
+    def fit() -> tuple[Array, Array]:
+        pull = find_saddle(model, log_x).pull
+        # Of all directions through the boundary, this one meets the least curvature. Lines
+        # along the normal would graze the boundary wherever terms hedge each other.
+        return pull, np.linalg.solve(precision(model, pull), pull @ model.A)
+
+    def across_hedge() -> Line:
+        """In a balanced hedge the normal tells nothing, so follow one side of the hedge."""
+        pull, _ = fit()
+        side = model.Sigma[np.argmax(pull * model.variances)] > 0
+        return Line(model, log_x, "left", pull * side)
+
+    yield lambda: Line(model, log_x, "left", *fit()), 0
+    yield lambda: SkewedLine(model, log_x, *fit()), 3
+    if model.rank > 1 and model.Sigma.min() < 0:
+        yield lambda: Rays(model, log_x, fit()[0]), 6
+        yield across_hedge, 20
 
 
 def _right_lines(
@@ -69,5 +80,8 @@ def _right_lines(
 ) -> Iterator[Candidate]:
     if main_may_serve:
         yield partial(MainLine, model, log_x, atlas), 0
-    if len(atlas.side):
-        yield partial(MixedLines, model, log_x, atlas.main + atlas.side), 6
+    if atlas.has_side_routes:
+        price = 3 if main_may_serve else 0
+        yield lambda: MixedLines(model, log_x, atlas.essential_routes(), MOST_CURVATURE), price
+    # Many wild terms bend the boundary only where one jumps, which wide axes do not help to find.
+    yield lambda: MixedLines(model, log_x, atlas.all_routes(), MOST_CURVATURE / 3), 40

@@ -7,7 +7,7 @@ from .._linalg import LARGEST_TILED, dots, product, shares
 from .._model import Model
 from .._normal import log_phi, quantile, scores
 from .._typing import Array, Indices
-from .axes import MOST_CURVATURE, principal_axes
+from .axes import principal_axes
 from .base import Estimator
 from .roots import upper_root
 from .routes import Routes
@@ -25,7 +25,7 @@ class MixedLines(Estimator):
     name = "line"
     tail = "right"
 
-    def __init__(self, model: Model, log_x: float, routes: Routes) -> None:
+    def __init__(self, model: Model, log_x: float, routes: Routes, most_curvature: float) -> None:
         super().__init__(model, log_x)
         mass, pulls = shares(routes.log_mass), routes.pulls
         u, b, t = model.A.T @ routes.weights, routes.b, routes.t
@@ -45,7 +45,7 @@ class MixedLines(Estimator):
         axes = principal_axes(loadings.T @ loadings - cross - cross.T, loadings)
         self.A, self.u, lean = model.A @ axes, axes.T @ u, axes.T @ lean
         curvature = (self.A**2).T @ pulls - 2 * lean * self.u + bend * self.u**2
-        self.precision = 1 - np.clip(curvature, 0, MOST_CURVATURE)
+        self.precision = 1 - np.clip(curvature, 0, most_curvature)
         self.b, self.t = b, t
         # Single precision halves the cost of the split, and any split gives the same mean.
         self.kind = np.float32 if t.max() < 100 else np.float64

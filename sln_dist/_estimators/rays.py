@@ -31,9 +31,15 @@ class Rays(Estimator):
         self.cost = 250 + model.size * (30 + rank / 12)
         # The mode of the law tilted by exp(-θS) lies below the tilted mean of S, so inside.
         centre, theta = -pull @ model.A, pull.sum()
-        for _ in range(4):
+        for _ in range(40):
             pull = theta * np.exp(self.nu[:, 0] + model.A @ centre)
-            centre = centre - np.linalg.solve(precision(model, pull), centre + pull @ model.A)
+            gradient = centre + pull @ model.A
+            step = np.linalg.solve(precision(model, pull), gradient)
+            if step @ gradient < 0.01:
+                if theta - pull.sum() > 0.5:
+                    break
+                theta *= 2
+            centre = centre - step / max(np.abs(model.A @ step).max(), 1)
         values, axes = np.linalg.eigh(precision(model, pull))
         self.to_z, self.centre = axes / np.sqrt(values), centre
         self.base = self.nu + (model.A @ centre)[:, None]

@@ -73,7 +73,7 @@ class Routes:
         density = (origin.t**2 - along**2) / 2 + np.log(np.abs(flatness))
         return np.array([tail, density]) - stretch / 2
 
-    def thinned(self, is_new: Callable[["Routes", "Routes"], np.ndarray], most: int) -> "Routes":
+    def thinned(self, is_new: "_Novelty", most: float = np.inf) -> "Routes":
         """The likeliest first, without those that add nothing to a likelier one."""
         free, kept = np.argsort(self.t, kind="stable"), []
         while len(free) and len(kept) < most:
@@ -82,7 +82,10 @@ class Routes:
         return self[np.array(kept, dtype=np.intp)]
 
 
-def _apart(spacing: float) -> Callable[[Routes, Routes], np.ndarray]:
+_Novelty = Callable[[Routes, Routes], np.ndarray]  # which routes add something to a given one
+
+
+def _apart(spacing: float) -> _Novelty:
     return lambda routes, origin: routes.distances(origin) > spacing
 
 
@@ -93,19 +96,33 @@ def _undersampled(routes: Routes, origin: Routes) -> np.ndarray:
 def _is_new(routes: Routes, origin: Routes) -> np.ndarray:
     return (routes.distances(origin) > _SPACING) & _undersampled(routes, origin)
 
-@dataclass(frozen=True)
 class Atlas:
-    main: Routes
-    side: Routes  # those that lines along the main route reach too seldom
-    log_excess: Array  # by what factor each of these is undersampled
+    """The main route, the ridges around it, and how well lines along the former serve them."""
+
+    def __init__(self, main: Routes, ridges: Routes, jumps: Routes) -> None:
+        self.main, self._ridges = main, ridges
+        self.probability = max(np.exp(main.log_mass[0]), np.exp(jumps.log_mass).sum())  # roughly
+        self._neglected = ridges[_undersampled(ridges, main)].thinned(_apart(_SPACING / 1.5))
+        log_excess = self._neglected.log_excess(main)[0]
+        order = np.argsort(-log_excess)
+        self._shares = np.exp(self._neglected.log_mass - main.log_mass)[order]
+        # How often a line meets a route that is at least as undersampled as each.
+        self._visits = np.cumsum(self._shares * np.exp(-log_excess[order]))
+
+    @property
+    def has_side_routes(self) -> bool:
+        return len(self._neglected) > 0
 
     def unreached(self, n: float) -> float:
-        """The share of the tail that n lines along the main route are likely to miss."""
-        order = np.argsort(-self.log_excess)
-        share = np.exp(self.side.log_mass - self.main.log_mass)[order]
-        # How often the lines will have met a route that is at least this undersampled.
-        visits = n * np.cumsum(share * np.exp(-self.log_excess[order]))
-        return float(share @ np.exp(-visits / 10))
+        """The share of the tail that n lines along the main route meet too seldom to judge."""
+        return float(self._shares @ np.exp(-n * self._visits / 30))
+
+    def essential_routes(self) -> Routes:
+        """Few routes, whose lines between them reach all the others."""
+        return self.main + self._neglected.thinned(_is_new)
+
+    def all_routes(self) -> Routes:
+        return (self.main + self._ridges).thinned(_apart(_SPACING))
 
 
 def find_routes(model: Model, log_x: float) -> Atlas:
@@ -117,10 +134,9 @@ def find_routes(model: Model, log_x: float) -> Atlas:
     if len(terms := search.nonlinear_terms(main, ends)):
         ridges += search.jump_ridges(main, jumps[terms], terms)
     ridges += search.sector_ridges(main, modes, jumps)
-    ridges = ridges[ridges.log_mass > main.log_mass + _NEGLIGIBLE]
+    ridges = ridges[ridges.log_mass >= main.log_mass + _NEGLIGIBLE]
     main = ridges[[int(ridges.t.argmin())]] if ridges.t.min() < main.t[0] - 0.3 else main
-    side = ridges[_undersampled(ridges, main)].thinned(_is_new, len(ridges))
-    return Atlas(main, side, side.log_excess(main)[0])
+    return Atlas(main, ridges, jumps)
 
 
 class _Search:
@@ -166,7 +182,7 @@ class _Search:
                 break
         away = np.zeros(len(jumps) + 1, dtype=bool)
         away[terms] = routes.distances(routes, int(routes.t.argmin())) > 0.3
-        return routes.thinned(_apart(0.5), len(routes)), away[:-1]
+        return routes.thinned(_apart(0.5)), away[:-1]
 
     def nonlinear_terms(self, main: Routes, away: Array) -> Indices:
         """The terms whose own rise could matter more than the main route's curvature says."""
