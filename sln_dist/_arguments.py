@@ -16,7 +16,7 @@ def points(name: str, given: Any) -> Array:
         array = np.asarray(given)
         if array.dtype.kind in "biufO" and given is not None:
             return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise TypeError(f"{name} must be a real number or an array of them; got {given!r:.60}.")
 

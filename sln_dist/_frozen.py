@@ -247,16 +247,22 @@ class rv_continuous_frozen(_distn_infrastructure.rv_continuous_frozen):
     ) -> Any:
         """E[func(S); lb < S < ub], or the mean given that event if `conditional`.
 
-        `func` takes a float, and is the identity by default. Further keywords, which scipy
-        hands to `quad`, are accepted and have no effect.
+        `func` takes a float, and is the identity by default. Quadrature can miss a narrow
+        feature of it, and the error would not show that: mark its ends with `lb` and `ub`, or
+        with ``points=[...]`` as for `quad`. Of the other keywords of `quad`, `epsabs`, `epsrel`
+        and `limit` are accepted and have no effect.
         """
+        if unknown := sorted(kwds.keys() - {"points", "epsabs", "epsrel", "limit"}):
+            raise TypeError(f"expect does not take {unknown[0]!r}. Build it into func instead.")
         if func is None and lb is None and ub is None:
             return self.mean()
         if not (func is None or callable(func)):
             raise TypeError(f"func must be a function of one number; got {func!r}.")
         low = -np.inf if lb is None else arguments.number("lb", lb)
         high = np.inf if ub is None else arguments.number("ub", ub)
-        return self._one(_summaries.expect, float if func is None else func, low, high, conditional)
+        breaks = () if kwds.get("points") is None else arguments.points("points", kwds["points"])
+        function = float if func is None else func
+        return self._one(_summaries.expect, function, low, high, conditional, breaks)
 
     def expected_shortfall(self, q: ArrayLike, *, tail: Tail | None = None) -> Any:
         """The mean of S beyond ``ppf(q)``.

@@ -1,9 +1,13 @@
 """One-number summaries of the sum: moments, expectations and entropy."""
 
 from collections.abc import Callable
+from functools import reduce
+from itertools import pairwise
 from math import comb
+from operator import add
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._integrals import Integral, expectation
 from ._sum import Sum
@@ -58,21 +62,33 @@ def moment(law: Sum, order: int) -> Values:
         ]
         if not np.abs(parts).sum() > 1e5 * abs(sum(parts)):
             return exact(sum(parts))
+    one_term = order * (law.log_unit + law.model.nu) + order**2 * law.model.variances / 2
+    if law.offset >= 0 and np.exp(one_term.max()) == np.inf:
+        return exact(np.inf)
     return expect(law, lambda x: np.float64(x) ** order, -np.inf, np.inf, False)
 
 
 def expect(
-    law: Sum, function: Callable[[float], float], lb: float, ub: float, conditional: bool
+    law: Sum,
+    function: Callable[[float], float],
+    lb: float,
+    ub: float,
+    conditional: bool,
+    breaks: ArrayLike = (),
 ) -> Values:
     sign = 1 if lb <= ub or conditional else -1
     low, high = np.sort(law.to_y(np.array([lb, ub])))
     if not low < high:
         return exact(np.nan if conditional or np.isnan(high) else 0.0)
-    integral = expectation(
-        law.curve, lambda y, _: function(float(law.to_x(np.array(y)))), low, high
-    )
+    inner = np.unique(law.to_y(np.asarray(breaks, dtype=np.float64).ravel()))
+    spans = list(pairwise([low, *inner[(low < inner) & (inner < high)], high]))
+
+    def integrate(integrand: Callable[[float, float], float]) -> Integral:
+        return reduce(add, (expectation(law.curve, integrand, *span) for span in spans))
+
+    integral = integrate(lambda y, _: float(function(float(law.to_x(np.array(y))))))
     if conditional:
-        mass = expectation(law.curve, lambda y, _: 1.0, low, high).jets
+        mass = integrate(lambda y, _: 1.0).jets
         integral.jets = (integral.jets - mapped(mass, 0, integral.jets[0] / mass[0])) / mass[0]
         integral.log_unit = np.array(0.0)
     return _values(integral, sign)

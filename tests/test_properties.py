@@ -1,7 +1,7 @@
 """What must hold for every model, tried on small random ones."""
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,7 +10,8 @@ from sln_dist import sum_lognormal
 
 from .agreement import assert_identical, assert_within_errors
 
-few = settings(max_examples=10)
+# Shrinking a failure would build hundreds of distributions.
+few = settings(max_examples=10, phases=[Phase.generate])
 LEVELS = np.array([1e-6, 0.01, 0.5, 0.99, 1 - 1e-6])
 
 

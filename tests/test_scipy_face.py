@@ -274,6 +274,7 @@ def test_moments_that_overflow_are_infinite():
     assert np.isfinite([dist.mean(), dist.std(), *dist.stats("sk")]).all()
     assert [dist.var(), *map(dist.moment, range(2, 7))] == [np.inf] * 6
     assert sum_lognormal(0, [400, 400]).moment(4) == np.inf
+    assert sum_lognormal(0, [1] * 5).moment(200) == np.inf
 
 
 def test_kurtosis_of_many_terms_is_sampled_and_says_so(monkeypatch):
@@ -304,6 +305,11 @@ def integral(function, law, low=0.05, high=200):
     return integrate.quad(lambda x: function(x) * law.pdf(x), low, high, epsrel=1e-9, limit=200)[0]
 
 
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_integrals_of_the_whole_law_do_not_depend_on_the_method(make_trio, trio, method):
+    assert_identical(make_trio(method=method).entropy(), trio.entropy())
+
+
 def test_entropy(make_trio, trio_law):
     entropy = -integral(trio_law.logpdf, trio_law)
     assert_within_errors(make_trio().entropy(), entropy)
@@ -326,6 +332,16 @@ def test_expect_between_bounds(trio, trio_law):
 def test_expect_far_in_a_tail(trio, trio_law, tail, bound):
     result = trio.expect(**{bound: trio_law.quantile(1e-20, tail)}, conditional=True)
     assert_within_errors(result, trio_law.expected_shortfall(1e-20, tail))
+
+
+def test_expect_of_an_indicator_with_its_jumps_marked(trio, trio_law):
+    def inside(x):
+        return np.logical_and(x > 3, x < 3.01)
+
+    mass = trio_law.cdf(3.01) - trio_law.cdf(3)
+    assert_within_errors(trio.expect(inside, points=[3.01, 3, -1]), mass)
+    given = trio.expect(inside, ub=4, conditional=True, points=[3, 3.01, 9])
+    assert_within_errors(given, mass / trio_law.cdf(4))
 
 
 def test_expect_at_its_edges(trio):
@@ -352,6 +368,7 @@ def test_expect_at_its_edges(trio):
         (lambda d: d.moment(1.5), ValueError, "order must be a whole number"),
         (lambda d: d.moment(-1), ValueError, "order must be a whole number"),
         (lambda d: d.moment(np.inf), ValueError, "order must be a whole number"),
+        (lambda d: d.expect(abs, weight="cos"), TypeError, "does not take 'weight'"),
         (lambda d: d.expect(3), TypeError, "func must be a function"),
         (lambda d: d.expect(lb=np.nan), ValueError, "lb must be one number"),
         (lambda d: d.expect(ub=[1, 2]), ValueError, "ub must be one number"),
