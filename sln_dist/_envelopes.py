@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import log_ndtr
 
-from ._estimators.routes import find_routes
+from ._estimators.atlas import Atlas
 from ._estimators.sequential import Tilted, jensen_bound
 from ._linalg import dots, product, shares
 from ._model import Model
@@ -111,7 +111,7 @@ class Paraboloid(Unconditional):
 
     def __init__(self, model: Model, log_x: float) -> None:
         super().__init__(model, log_x, "right")
-        main = find_routes(model, log_x).main
+        main = Atlas(model, log_x).main
         touch = model.A.T @ main.weights[:, 0] * main.t[0]
         logs = self.nu[:, 0] + model.A @ touch
         centred = model.A - model.A.mean(axis=0)

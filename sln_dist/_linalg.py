@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from ._typing import Array
 
@@ -56,6 +56,13 @@ def shares(logs: Array) -> Array:
     result = np.exp(logs - logs.max(axis=0))
     result /= result.sum(axis=0)
     return result
+
+
+def solve_lower(lower: Array, columns: Array) -> Array:
+    """lower⁻¹ columns. Waking the threads of scipy's own BLAS pays only for a large matrix."""
+    if len(lower) < 400:
+        return np.linalg.inv(lower) @ columns
+    return solve_triangular(lower, columns, lower=True, check_finite=False)
 
 
 def square_root(covariance: Array) -> Array:

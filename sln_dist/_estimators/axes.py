@@ -18,16 +18,15 @@ def principal_axes(curvature: Array, loadings: Array) -> Array:
     values, axes = np.linalg.eigh(curvature)
     values, axes = values[::-1], axes[:, ::-1].copy()
     # The ramp settles ties between like terms the same way whatever the rounding.
-    loadings = loadings * np.linspace(1.001, 1, len(loadings))[:, None]
+    along = (loadings @ axes).T * np.linspace(1.001, 1, len(loadings))
     start = 0
     while start < len(values) and values[start] > 0:
         stop = start + np.count_nonzero(values[start:] > 0.7 * values[start])
         if stop - start > 2:
-            group = axes[:, start:stop]
-            along = group.T @ loadings.T
-            closest = np.argsort(-dots(along, along))[: stop - start]
-            axes[:, start:stop] = group @ np.linalg.qr(along[:, closest])[0]
+            group = along[start:stop]
+            closest = np.argsort(-dots(group, group))[: stop - start]
+            turn = np.linalg.qr(group[:, closest])[0]
+            axes[:, start:stop], along[start:stop] = axes[:, start:stop] @ turn, turn.T @ group
         start = stop
-    along = loadings @ axes
-    leading = along[np.abs(along).argmax(axis=0), np.arange(len(values))]
+    leading = along[np.arange(len(values)), np.abs(along).argmax(axis=1)]
     return axes * np.where(leading < 0, -1.0, 1.0)

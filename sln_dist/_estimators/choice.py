@@ -8,12 +8,12 @@ import numpy as np
 from .._driver import Driver
 from .._model import Model
 from .._typing import Array, Tail
+from .atlas import Atlas
 from .axes import MOST_CURVATURE
 from .base import Estimator
 from .line import Line, MainLine
 from .mixture import MixedLines
 from .rays import Rays
-from .routes import Atlas, find_routes
 from .saddle import find_saddle, precision
 from .sequential import Sequential, Tilted
 from .skewed import SkewedLine
@@ -39,8 +39,8 @@ def candidates(
         if method == "auto":
             yield partial(Tilted, model, log_x), 100
     else:
-        atlas = find_routes(model, log_x)
-        yield from _right_lines(model, log_x, atlas, atlas.unreached(1e6) < 1e-3)
+        atlas = Atlas(model, log_x)
+        yield from _right_lines(model, log_x, atlas, atlas.missed.share(1e6) < 1e-3)
         # In the body, the complement of the left tail can be as good.
         if atlas.probability > 0.005:
             yield from ((build, 20) for build, _ in _left_lines(model, log_x))
@@ -50,8 +50,8 @@ def samplers(model: Model, log_x: float, tail: Tail) -> Iterator[Candidate]:
     """Estimators whose draws cover this very tail, with even its rare routes."""
     if tail == "left":
         return _left_lines(model, log_x)
-    atlas = find_routes(model, log_x)
-    return _right_lines(model, log_x, atlas, atlas.unreached(4096) < 1e-5)
+    atlas = Atlas(model, log_x)
+    return _right_lines(model, log_x, atlas, atlas.missed.share(4096) < 1e-5)
 
 
 def _left_lines(model: Model, log_x: float) -> Iterator[Candidate]:

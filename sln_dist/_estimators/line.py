@@ -13,10 +13,10 @@ from .._linalg import product
 from .._model import Model
 from .._normal import log_mass, log_phi, scores, truncated
 from .._typing import Array, Tail
+from .atlas import Atlas
 from .axes import MOST_CURVATURE, principal_axes
 from .base import Estimator
 from .roots import upper_root
-from .routes import Atlas
 
 
 class AlongLines(Estimator):
@@ -123,7 +123,10 @@ class MainLine(Line):
 
     def __init__(self, model: Model, log_x: float, atlas: Atlas) -> None:
         super().__init__(model, log_x, "right", atlas.main.pulls[:, 0])
-        self.unreached = atlas.unreached
+        self._missed = atlas.missed
+
+    def unreached(self, n: float) -> float:
+        return self._missed.share(n)
 
 
 def _tangent_plane(rows: Array, normal: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import dots, shares
+from .._linalg import dots, shares, solve_lower
 from .._model import Model
 from .._typing import Array
 
@@ -46,7 +46,7 @@ def find_saddle(model: Model, log_x: float, *, spread: bool = True) -> Saddle:
         if not spread:
             return Saddle(log_pull, np.zeros(model.size), value)
         root = np.linalg.cholesky(precision(model, pull))
-        whitened = np.linalg.inv(root) @ model.A.T
+        whitened = solve_lower(root, model.A.T)
         return Saddle(log_pull, dots(whitened, whitened), value - np.log(root.diagonal()).sum())
 
     saddle = fit(_first_guess(model, nu))
