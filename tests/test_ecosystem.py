@@ -106,7 +106,7 @@ def test_scipys_checks_of_moments(trio):
 
 def test_scipys_checks_of_expectations():
     # They want up to seven digits, so this takes a tight rtol, and one factor to make it cheap.
-    dist = sum_lognormal([0, 0.2], np.outer([0.2, 0.4], [0.2, 0.4]), rtol=1e-7).dist
+    dist = sum_lognormal([0, 0.2], np.outer([0.2, 0.4], [0.2, 0.4]), rtol=1e-6).dist
     m, v, s, k = dist.stats(moments="mvsk")
     common_tests.check_mean_expect(dist, (), m, NAME)
     common_tests.check_var_expect(dist, (), m, v, NAME)
@@ -161,12 +161,19 @@ def test_quad(trio):
 
 
 @needs(integrate, "tanhsinh")
-def test_tanhsinh(trio):
-    result = integrate.tanhsinh(trio.pdf, 0, [3, np.inf], rtol=1e-8)
+def test_tanhsinh(trio, trio_law):
+    result = integrate.tanhsinh(trio.pdf, [0, 3], [3, np.inf], rtol=1e-8)
     assert result.success.all()
+    assert_within_errors(result.integral, [trio_law.cdf(3), trio_law.sf(3)], trio.cdf(3).stderr)
+
+
+@needs(integrate, "tanhsinh")
+def test_tanhsinh_on_a_fine_grid_recovers_the_tails(trio):
+    # Its test of convergence assumes an analytic function, and the density is made of pieces.
+    result = integrate.tanhsinh(trio.pdf, 0, [3, np.inf], minlevel=8)
     assert_allclose(result.integral, [trio.cdf(3), 1], rtol=1e-6)
-    logs = integrate.tanhsinh(trio.logpdf, 40, np.inf, log=True, rtol=np.log(1e-8))
-    assert_allclose(logs.integral, trio.logsf(40), atol=1e-6)
+    logs = integrate.tanhsinh(trio.logpdf, 40, 4000, log=True, minlevel=8)
+    assert_allclose(logs.integral, trio.logsf(40), rtol=0, atol=1e-6)
 
 
 def test_numerical_inverse_polynomial(trio):
