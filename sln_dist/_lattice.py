@@ -30,6 +30,7 @@ class Cell(NamedTuple):
     high: float
     parent: "Cell | None" = None
     depth: int = 0
+    rigour: float = 1.0  # by which the cell's own readings beat the usual target
 
     @property
     def middle(self) -> float:
@@ -111,10 +112,21 @@ class Lattice:
         rough = [self._rough(y) for y in cell.knots]
         if halvable and (self._misfit(cell, rough) > 4 or self._amplifies(cell, rough)):
             return None
-        readings = [self._accurate(y, cell.half) for y in cell.knots]
-        within_reach = all(self._excess(reading, cell.half) < 3 for reading in readings)
+        readings = [self._accurate(y, cell) for y in cell.knots]
+        within_reach = all(self._excess(reading, cell) < 3 for reading in readings)
         if halvable and within_reach and self._misfit(cell, readings) > 0.9:
             return None
+        piece = self._piece(cell, readings)
+        # Errors can add up between the knots. No other cell shares the middle: read it closer.
+        while within_reach and cell.rigour < 4 and 1 < self._piece_excess(piece) < 2:
+            cell = cell._replace(rigour=2 * cell.rigour)
+            piece = self._piece(cell, [self._accurate(cell.middle, cell), *readings])
+        return piece
+
+    def _piece_excess(self, piece: Piece) -> float:
+        return float((piece.table[2:] / self._engine.allowed(piece.table[0])).max())
+
+    def _piece(self, cell: Cell, readings: list[Reading]) -> Piece:
         probits = np.array([self._pinned(y, cell) for y in cell.knots])
         slopes = np.array([self._first_reading(y, cell).slope for y in cell.knots]) * cell.half
         n, method = max(r.n for r in readings), joined(*(r.method for r in readings))
@@ -152,7 +164,7 @@ class Lattice:
     def _first_reading(self, y: float, cell: Cell) -> Reading:
         """The reading of a knot by the widest cell that has it, which all narrower ones share."""
         if y == cell.middle:
-            return self._accurate(y, cell.half)
+            return self._accurate(y, cell)
         return self._first_reading(y, cell.parent) if cell.parent else self._accurate(y)
 
     def _pinned(self, y: float, cell: Cell) -> Array:
@@ -164,11 +176,11 @@ class Lattice:
         """
         if y != cell.middle:
             return self._pinned(y, cell.parent) if cell.parent else self._accurate(y).probit
-        middle = self._accurate(y, cell.half).probit
-        if all(self._narrowness(self._rough(knot), cell.half) < 1 for knot in cell.knots):
+        middle = self._accurate(y, cell).probit
+        if all(self._narrowness(self._rough(knot), cell) < 1 for knot in cell.knots):
             return middle
         ends = np.array([self._pinned(end, cell) for end in cell[:2]])
-        reread = np.array([self._accurate(end, cell.half).probit for end in cell[:2]])
+        reread = np.array([self._accurate(end, cell).probit for end in cell[:2]])
         # An end has a say as far as it is close in probability, where its miss could matter.
         closeness = 1 / (np.abs(reread[:, 0] - middle[0]) + 1e-300)
         # Further out in a tail, the same relative error is a smaller change of g.
@@ -179,31 +191,28 @@ class Lattice:
         middle[[0, INTERPOLATION]] += move * 1.001
         return middle
 
-    def _narrowness(self, reading: Reading, half: float) -> float:
-        """By what factor a cell of this half-width tightens the target for a probability."""
-        rise = abs(reading.slope[0]) * half
-        return 2.2 * mills(abs(reading.probit[0])) / rise
+    def _narrowness(self, reading: Reading, cell: Cell) -> float:
+        """By what factor the cell tightens the target for a probability."""
+        rise = abs(reading.slope[0]) * cell.half
+        return 2.5 * mills(abs(reading.probit[0])) / rise
 
-    def _excess(self, reading: Reading, half: float) -> float:
-        tail_error = reading.tail_error * max(1.0, self._narrowness(reading, half))
+    def _excess(self, reading: Reading, cell: Cell) -> float:
+        tail_error = reading.tail_error * max(1.0, self._narrowness(reading, cell))
         worst = max(tail_error, reading.density_error, reading.quantile_error)
-        allowed = _NODE_SHARE * self._engine.allowed(reading.probit[0])
+        allowed = _NODE_SHARE / cell.rigour * self._engine.allowed(reading.probit[0])
         return float(np.nan_to_num(worst / allowed, nan=np.inf))
 
     def _rough(self, y: float) -> Reading:
         return self._read(y, lambda node: node.rough)
 
-    def _accurate(self, y: float, half: float | None = None) -> Reading:
-        excess = partial(self._excess, half=half or self._top_half(y))
+    def _accurate(self, y: float, cell: Cell | None = None) -> Reading:
+        excess = partial(self._excess, cell=cell or self._top_cell(self._index(y)))
         return self._read(y, lambda node: node.accurate(excess))
-
-    def _top_half(self, y: float) -> float:
-        return self._top_cell(self._index(y)).half
 
     def _read(self, y: float, read: Callable[[Node], Reading]) -> Reading:
         nearest = max(y, self._engine.model.log_floor + np.log(_RESOLVED))
         if nearest not in self._nodes:
-            excess = partial(self._excess, half=self._top_half(nearest))
+            excess = partial(self._excess, cell=self._top_cell(self._index(nearest)))
             self._nodes[nearest] = self._engine.node(nearest, excess)
         reading = read(self._nodes[nearest])
         return reading if y == nearest else _extrapolated(reading, y - nearest)

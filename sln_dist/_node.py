@@ -14,7 +14,7 @@ from ._values import INTERPOLATION, UNREACHED, jet_of_mean, mapped
 Excess = Callable[[Reading], float]  # a reading's error over its target
 
 PILOT = 128  # points of each replicate
-WORK_LIMIT = 1e10  # for one run, in the units of `Integrand.cost`
+WORK_LIMIT = 6e9  # for one run, in the units of `Integrand.cost`
 _RATE = 0.55  # errors are assumed to fall as n to this power, a little faster than at random
 _PILOT_BRANCH = 1
 _ROOT_ERROR, _SLOPE_ERROR = 1e-9, 1e-7  # relative; what the search along a line can leave
@@ -80,7 +80,7 @@ class _Contender:
     def pilots_needed(self, count: int, excess: Excess) -> float:
         """The size of run that this stage predicts, as a multiple of a pilot's."""
         reading = self.reading(count)
-        ratio = min(excess(reading), 1e6)
+        ratio = 0.0 if reading.is_settled else min(excess(reading), 1e6)
         growth = ratio ** (1 / _RATE)
         if ratio and reading.log_tail[UNREACHED] > 0:
             allowed = reading.tail_error / ratio
@@ -139,7 +139,8 @@ class Node:
             index = self._leader(counts, excess)
             leader = self._contender(index)
             reading = leader.reading(counts[index])
-            if not (following := leader.run.next_count(counts[index], excess(reading))):
+            following = leader.run.next_count(counts[index], excess(reading))
+            if following is None or reading.is_settled:
                 return reading
             counts[index] = following
 

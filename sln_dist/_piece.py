@@ -43,7 +43,7 @@ def next_coefficient(coefficients: Array) -> float:
     Only as much of each counts as stands clear of its own noise.
     """
     last = coefficients[4:6]
-    fourth, fifth = np.sqrt(np.maximum(last[:, 0] ** 2 - (2.5 * stderr(last)) ** 2, 0))
+    fourth, fifth = np.sqrt(np.maximum(last[:, 0] ** 2 - (3 * stderr(last)) ** 2, 0))
     fall = 1.0 if fifth >= fourth else max(fifth / fourth, 0.35)
     return float(2 * max(fifth * fall, fourth * fall**2))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._normal import mills, quantile
 from ._typing import Array, Tail
-from ._values import mapped, stderr
+from ._values import INTERPOLATION, mapped, stderr
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,12 @@ class Reading:
     @cached_property
     def density_error(self) -> float:
         return _or_infinite(stderr(self.log_tail + self.hazard / self.hazard[0]))
+
+    @cached_property
+    def is_settled(self) -> bool:
+        """Whether rounding outweighs sampling, so that more points would not help."""
+        jets = np.array([self.log_tail, self.hazard])
+        return bool((stderr(jets) < 1.2 * np.abs(jets[:, INTERPOLATION])).all())
 
     @property
     def quantile_error(self) -> float:

@@ -11,7 +11,7 @@ from ._options import Options
 
 def warn_if_short(excess: float, options: Options) -> None:
     """`excess` is the worst error of a result, as a multiple of what rtol allows."""
-    if excess == np.inf:
+    if excess * options.rtol > 0.5:
         problem = "No error can be vouched for: the samples did not resolve the event."
     elif excess > 1 and options.n is None:
         problem = f"The error is {excess:.3g} times what rtol={options.rtol:g} allows."

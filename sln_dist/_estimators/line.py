@@ -98,6 +98,9 @@ class Line(AlongLines):
         axes = principal_axes(loadings.T @ loadings, loadings)
         across = plane @ axes
         widths = _widths(across, pull, tail)
+        if model.rank == 2:
+            # On a lone axis all error comes from the ends, unless the weights vanish there.
+            widths *= 1.75
         # Oblique lines start on the tangent plane, and slide to their point nearest the origin.
         self.slide = _tangent_plane(self.u[None, :], normal) @ axes * widths
         self.across = across * widths - self.b * self.slide
