@@ -112,7 +112,7 @@ def _collect(
         if proposed * rate > 100 * (found + 1):
             raise ValueError("threshold is too far in the tail for draws in double precision.")
         wanted = max(ceil((size - found + 3) / rate * 1.02), 256)
-        length = min(wanted, max(int(_TASK_WORK / proposal.cost), 256))
+        length = min(wanted, int(np.clip(_TASK_WORK / proposal.cost, 256, 2**16)))
         tasks = [(seed, length) for seed in rng.integers(2**63, size=ceil(wanted / length))]
         for logs, counts in engine.driver.workers.map(_accepted, proposal, tasks):
             kept.append(logs)
@@ -127,16 +127,11 @@ def _collect(
 
 def _accepted(proposal: Proposal, task: tuple[int, int]) -> tuple[Array, np.ndarray]:
     seed, count = task
-    rng, kept, copies = np.random.default_rng(seed), [], []
-    columns = 256
+    rng = np.random.default_rng(seed)
     with np.errstate(all="ignore"):
-        while count > 0:
-            log_odds, logs = proposal.propose(rng, min(count, columns))
-            counts = (np.exp(np.minimum(log_odds, 30)) + rng.random(len(log_odds))).astype(np.intp)
-            kept.append(logs[:, counts > 0])
-            copies.append(counts[counts > 0])
-            count, columns = count - len(counts), block_columns(len(logs))
-    return np.hstack(kept), np.concatenate(copies)
+        log_odds, logs = proposal.propose(rng, count)
+        copies = (np.exp(np.minimum(log_odds, 30)) + rng.random(count)).astype(np.intp)
+    return logs[:, copies > 0], copies[copies > 0]
 
 
 def _move(model: Model, log_x: float, tail: Tail, logs: Array, rng: np.random.Generator) -> None:

@@ -7,12 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from ._linalg import block_columns
 from ._points import Stream
 from ._typing import Array
 from ._workers import Workers
 
-_TASK_WORK = 2e7  # so that handing a task to a worker costs little
+# Short runs take blocks that stay in the processor's cache. Long ones take larger blocks, since
+# threads gain only while each array operation is long next to a handover of Python's lock.
+_BLOCK_WORK = 1e6, 3e7
+_BLOCK_COLUMNS = 512, 2**16  # enough for a fast matrix product, and few enough to bound memory
+_TASK_WORK = 3e7  # so that handing a task to a worker costs little
 
 
 class Integrand(Protocol):
@@ -58,25 +61,21 @@ class Driver:
         The cut into tasks and the order of the additions ignore the workers, so the result
         does too.
         """
-        block = block_length(integrand, self.stream.replicates)
         point_work = integrand.cost * self.stream.replicates
+        block_work = np.clip((stop - start) * point_work / 8, *_BLOCK_WORK)
+        columns = int(np.clip(block_work / integrand.cost, *_BLOCK_COLUMNS))
+        block = 1 << (columns // self.stream.replicates).bit_length() - 1
         length = block * max(1, int(_TASK_WORK / (block * point_work)))
-        tasks = [(self.stream, at, min(at + length, stop)) for at in range(start, stop, length)]
+        starts = range(start, stop, length)
+        tasks = [(self.stream, at, min(at + length, stop), block) for at in starts]
         return reduce(add, self.workers.map(_tally, integrand, tasks))
 
     def branch(self, name: int) -> "Driver":
         return Driver(self.stream.branch(name), self.workers)
 
 
-def block_length(integrand: Integrand, replicates: int = 1) -> int:
-    """Points of each replicate in a block: a power of two."""
-    columns = block_columns(integrand.dimension)
-    return 1 << (columns // replicates).bit_length() - 1
-
-
-def _tally(integrand: Integrand, task: tuple[Stream, int, int]) -> Tally:
-    stream, start, stop = task
-    block = block_length(integrand, stream.replicates)
+def _tally(integrand: Integrand, task: tuple[Stream, int, int, int]) -> Tally:
+    stream, start, stop, block = task
 
     def one_block(at: int) -> Tally:
         count = min(block, stop - at)

@@ -15,7 +15,7 @@ LARGEST_TILED = 4 * _LARGEST_TILE
 
 # glibc hands freed memory back to the system, to fault it in again for the next block, until
 # it has seen one large allocation freed. Without this, a third of a run can be system time.
-np.empty(2**21)
+np.empty(2**22 - 2**10)
 
 
 def block_columns(rows: int) -> int:
@@ -29,6 +29,8 @@ def product(matrix: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
     Our threads and those of BLAS would otherwise compete for the same cores.
     """
     count = columns.shape[1]
+    if len(matrix) == 1:  # BLAS starts threads sooner for a vector
+        return np.einsum("ki,ij->kj", matrix, columns)
     if matrix.size > LARGEST_TILED or matrix.size * count <= _SERIAL_PRODUCT:
         return matrix @ columns
     height = min(max(_LARGEST_TILE // matrix.shape[1], 1), len(matrix))

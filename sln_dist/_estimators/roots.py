@@ -21,7 +21,8 @@ def upper_root(y: Array, b: Array, start: Array | float | None) -> tuple[Array, 
     root, slope = np.empty(count), np.empty(count)
     open_ = np.arange(count)
     t = np.broadcast_to(start, count)
-    reach = np.abs(b).max() if b.shape[1] == 1 else np.abs(b[:, :: count // 64 + 1]).max()
+    # ln S bends only as far as the terms' slopes differ; if they do not, one step is exact.
+    reach = np.ptp(b[:, :: count // 64 + 1])
     for _ in range(6):
         height, rise, bend = _derivatives(y, b, t)
         step = -height / rise / np.maximum(1 - height * bend / (2 * rise * rise), 0.5)
