@@ -100,7 +100,9 @@ class _Split:
             errors[self._wild] = 0
             return float(np.nan_to_num(errors).max() / (_SHARE * engine.options.rtol))
 
-        count = engine.count or self._run.size(excess)
+        # A route that is rare for the sum can be much of one term's mean, and needs its points.
+        first = PILOT * (8 if self._run.point_work < 2e5 else 2)
+        count = engine.count or self._run.size(excess, first)
         n = max([self._run.tally(count).n, *(reading.n for reading in readings.values())])
         method = joined(self._sampler.name, *(reading.method for reading in readings.values()))
         return self._shares(count, readings), n, method

@@ -107,7 +107,10 @@ class ExactLattice:
         if index not in self._pieces:
             low, high = self._edge(index), self._edge(index + 1)
             line = np.zeros((7, self._jet_size))
-            line[:2, 0] = ((low + high) / 2 - self._nu) / self._sigma, (high - low) / 2 / self._sigma
+            line[:2, 0] = (
+                ((low + high) / 2 - self._nu) / self._sigma,
+                (high - low) / 2 / self._sigma,
+            )
             self._pieces[index] = Piece(low, high, line, 0, "exact")
         return self._pieces[index]
 
@@ -121,7 +124,8 @@ class _Table:
     def __init__(self, pieces: list[Piece], engine: Engine) -> None:
         self.pieces = pieces = sorted(pieces, key=lambda piece: piece.low)
         self.low, self.half, self.middle = (
-            np.array([getattr(piece, name) for piece in pieces]) for name in ("low", "half", "middle")
+            np.array([getattr(piece, name) for piece in pieces])
+            for name in ("low", "half", "middle")
         )
         # The last entry serves index -1, a key below every piece.
         self.high = np.array([piece.high for piece in pieces] + [-np.inf])
@@ -131,9 +135,9 @@ class _Table:
         self.slope_coefficients = self.coefficients[1:] * np.arange(1, 6)[:, None] / self.half
         grids = np.reshape([piece.table for piece in pieces], (-1, 4, len(GRID)))
         self.first_probit, self.last_probit = grids[:, 0, 0], np.r_[grids[:, 0, -1], -np.inf]
-        self.probits, self.probit_error, tail_error, self.density_error = (
-            grids.swapaxes(0, 1).reshape(4, -1)
-        )
+        self.probits, self.probit_error, tail_error, self.density_error = grids.swapaxes(
+            0, 1
+        ).reshape(4, -1)
         allowed = engine.allowed(self.probits)
         self.tail_excess, self.density_excess = tail_error / allowed, self.density_error / allowed
 

@@ -52,7 +52,9 @@ class Engine:
     def allowed(self, probit: np.ndarray | float) -> np.ndarray:
         """The relative error that rtol allows a tail; past underflow it applies to the log."""
         depth = np.minimum(np.abs(probit), 1e30)
-        return self.options.rtol * np.maximum(np.minimum((depth / _UNDERFLOW) ** 6, depth**2 / 10), 1)
+        return self.options.rtol * np.maximum(
+            np.minimum((depth / _UNDERFLOW) ** 6, depth**2 / 10), 1
+        )
 
     def log_x(self, y: float) -> float:
         return float(np.logaddexp(self.model.log_floor, y))

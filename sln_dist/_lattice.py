@@ -95,7 +95,9 @@ class Lattice:
             if above - below == 1:
                 return int(below)
             aim = y + (probit - reading.probit[0]) / max(reading.slope[0], 1e-3 / width)
-            index = int(np.clip(np.clip(self._index(aim), index - 4, index + 4), below + 1, above - 1))
+            index = int(
+                np.clip(np.clip(self._index(aim), index - 4, index + 4), below + 1, above - 1)
+            )
 
     def _descend(self, cell: Cell, is_upper: Callable[[float], bool]) -> Piece:
         while True:

@@ -51,9 +51,8 @@ class Run:
             return None
         return 1 << int(min(max(1.4 * wanted, 2 * count), 8 * count, limit)).bit_length() - 1
 
-    def size(self, excess: Callable[[int], float]) -> int:
-        """The count at which the stages end."""
-        count = PILOT
+    def size(self, excess: Callable[[int], float], count: int) -> int:
+        """The count at which the stages end, given the first."""
         while following := self.next_count(count, excess(count)):
             count = following
         return count

@@ -39,7 +39,11 @@ class Pointwise:
 
         def log_density(reading: Reading) -> tuple[float, float, float]:
             log_size = reading.log_tail[0] + np.log(abs(reading.hazard[0]))
-            return np.nan_to_num(log_size, nan=-np.inf), reading.density_error, reading.density_error
+            return (
+                np.nan_to_num(log_size, nan=-np.inf),
+                reading.density_error,
+                reading.density_error,
+            )
 
         readings = [self._read(point, _density_error) for point in y]
         signs = np.array([-1.0 if reading.hazard[0] < 0 else 1.0 for reading in readings])
@@ -70,7 +74,9 @@ class Pointwise:
         read = cache(lambda y: self._read(y, _tail_error))
         noise = np.clip(np.nan_to_num(stderr(read(y).probit), nan=1.0), 1e-10, 1.0) / slope
         reach = abs(np.clip(read(y).probit[0] - probit, -1, 1)) / slope + noise
-        y = _crossing(lambda y: np.clip(read(y).probit[0] - probit, -1e6, 1e6), y, 1.5 * reach, 0.01 * noise)
+        y = _crossing(
+            lambda y: np.clip(read(y).probit[0] - probit, -1e6, 1e6), y, 1.5 * reach, 0.01 * noise
+        )
         return y, read(y), slope
 
     def _read(self, y: float, error: Callable[[Reading], float] | None) -> Reading:

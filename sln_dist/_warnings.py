@@ -3,8 +3,6 @@
 import sys
 import warnings
 
-import numpy as np
-
 from ._estimate import AccuracyWarning
 from ._options import Options
 

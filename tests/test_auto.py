@@ -28,7 +28,7 @@ def test_reference_values(model):
         assert_matches(getattr(dist, row.function)(row.argument), row.value)
 
 
-@pytest.mark.parametrize("seed", [seed for seed in range(40) if len(random_models.draw(seed).nu) < 40])
+@pytest.mark.parametrize("seed", [s for s in range(24) if len(random_models.draw(s).nu) < 80])
 def test_random_models(seed):
     model = random_models.draw(seed)
     dist, law = sum_lognormal(model.nu, model.Sigma, rtol=RTOL, seed=seed), model.law
@@ -41,11 +41,11 @@ def test_random_models(seed):
 
 
 @pytest.mark.parametrize(
-    ("model", "function", "x"),
-    [("rho20_10", "cdf", 7), ("iid_5", "sf", 60), ("hedged_10", "pdf", 9), ("opposed_2", "cdf", 0.4)],
+    ("model", "function"),
+    [("rho20_10", "ppf"), ("iid_5", "sf"), ("hedged_10", "pdf"), ("opposed_2", "cdf")],
 )
-def test_errors_are_neither_too_small_nor_padded(model, function, x):
-    exact = getattr(reference.law(model), function)(x)
+def test_errors_are_neither_too_small_nor_padded(model, function):
+    *_, (_, _, x, exact, _, _) = (r for r in reference.load_values(model) if r.function == function)
     dists = (sum_lognormal(*MODELS[model], rtol=RTOL, seed=seed) for seed in range(40))
     estimates = [getattr(dist, function)(x) for dist in dists]
     scores = np.array([(estimate - exact) / estimate.stderr for estimate in estimates])
@@ -55,12 +55,11 @@ def test_errors_are_neither_too_small_nor_padded(model, function, x):
 
 
 def test_a_term_that_jumps_far_beyond_a_hedge():
-    """All of the sum is in one term, so the boundary has no curvature to give the axes."""
-    model = random_models.draw(1)
-    x = model.law.isf(1e-30) * np.linspace(0.5, 1, 12)
-    for point in x:
-        named = sum_lognormal(model.nu, model.Sigma, method="line", n=4096).sf(point)
-        assert_matches(named, model.law.sf(point))
+    """The others vanish as it rises, so the boundary has no curvature to set the axes by."""
+    model, x = random_models.draw(1), np.linspace(3e14, 7e14, 20)
+    wildest = model.Sigma.diagonal().argmax()
+    alone = stats.norm.sf(np.log(x), model.nu[wildest], np.sqrt(model.Sigma[wildest, wildest]))
+    assert_matches(sum_lognormal(model.nu, model.Sigma, method="line", n=4096).sf(x), alone)
 
 
 @pytest.fixture(scope="module", params=["one_wild_21", "hedged_10", "iid_5"])

@@ -72,7 +72,9 @@ def test_a_mild_event_matches_plain_rejection(monkeypatch, model, tail, exact):
 def test_every_envelope_bounds_and_covers_the_tail(model, tail, p):
     rng, n = np.random.default_rng(0), 40_000
     with np.errstate(all="ignore"):
-        for envelope in envelopes(Model.of(*MODELS[model]), np.log(threshold(model, tail, p)), tail):
+        for envelope in envelopes(
+            Model.of(*MODELS[model]), np.log(threshold(model, tail, p)), tail
+        ):
             odds = np.exp(envelope.propose(rng, n)[0])
             assert odds.max() <= 1 + 1e-9
             rate = p / np.exp(envelope.log_bound)

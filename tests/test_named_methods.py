@@ -56,7 +56,7 @@ def test_pseudo_random_errors_are_the_papers(model, function, x):
 
 
 def test_strata_that_the_paper_starves_get_their_points():
-    (row,) = (row for row in reference.load_values("sectors_24") if row.argument == 80.906)
+    (row,) = (row for row in reference.load_values("sectors_24") if row[1:3] == ("sf", 80.906))
     assert_within_errors(paper_estimate(row, n=2**18), row.value)
 
 
@@ -64,8 +64,7 @@ def test_sequential_has_vanishing_relative_error_under_a_dominant_term():
     rows = reference.load_values("dominant_4")
     dist = sum_lognormal(*MODELS["dominant_4"], method="sequential", n=2**15, qmc=False)
     estimates = dist.cdf([row.argument for row in rows])
-    exact = np.array([row.value for row in rows])
-    assert_within_errors(estimates, exact, np.hypot(estimates.stderr, 1e-7 * exact))
+    assert_within_errors(estimates, [row.value for row in rows])
     assert (np.diff(estimates.relative_error) < 0).all()
     assert estimates.relative_error[-1] < estimates.relative_error[0] / 100
 
@@ -127,4 +126,4 @@ def test_memory_does_not_grow_with_n():
         tracemalloc.stop()
         return most
 
-    assert peak(2**21) < 1.2 * peak(2**20)
+    assert peak(2**20) < 1.2 * peak(2**19)

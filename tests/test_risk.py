@@ -28,7 +28,9 @@ def test_reference_shortfalls(model):
 
 @pytest.mark.parametrize("basket", reference.load_prices())
 def test_published_prices(basket):
-    dist = sum_lognormal(basket["nu"], basket["Sigma"], weights=basket["weights"], loc=basket["loc"])
+    dist = sum_lognormal(
+        basket["nu"], basket["Sigma"], weights=basket["weights"], loc=basket["loc"]
+    )
     strikes, prices = np.transpose(basket["calls"])
     calls = dist.stop_loss(strikes)
     error = np.hypot(basket["discount"] * calls.stderr, 1e-5)  # the prices are rounded

@@ -166,7 +166,9 @@ class _Search:
         if len(far := far.thinned(_apart(_SPACING))):
             yield (far := far[list(range(min(len(far), _MOST_SECTORS)))])
             angles = _angles(main.t[0])
-            arcs = np.cos(angles) * main.weights[..., None] + np.sin(angles) * far.weights[..., None]
+            arcs = (
+                np.cos(angles) * main.weights[..., None] + np.sin(angles) * far.weights[..., None]
+            )
             yield self.follow(arcs.reshape(len(arcs), -1), np.full(arcs[0].size, main.t[0]))
 
 

@@ -31,6 +31,10 @@ class Sequential(Estimator):
         self.score = push_out(self.L)
         self.tilt = np.zeros(model.size)
 
+    def unreached(self, n: float) -> float:
+        # Under a dominant term nearly all weights are equal, and n points may see no other.
+        return 0.1 / n
+
     def weigh(self, u: Array) -> tuple[Array, Array]:
         log_weight, z = self._walk(u)
         return log_weight, np.array([np.ones(len(log_weight)), np.einsum("i,ij", self.score, z)])
