@@ -105,7 +105,8 @@ def _collect(
 
     Returns the draws in random order, their effective size and the acceptance rate.
     """
-    kept, copies = [np.empty((engine.model.size, 0))], [np.empty(0, dtype=np.intp)]
+    kept: list[Array] = [np.empty((engine.model.size, 0))]
+    copies = [np.empty(0, dtype=np.intp)]
     found = proposed = 0
     rate = float(np.exp(min(log_p - proposal.log_bound, 0)))
     while found < size:
@@ -121,7 +122,7 @@ def _collect(
         proposed += length * len(tasks)
     counts = np.concatenate(copies)
     chosen = rng.permutation(np.repeat(np.arange(len(counts)), counts))[:size]
-    effective_size = size**2 / max(np.sum(np.bincount(chosen) ** 2), 1)
+    effective_size = size**2 / max(int(np.sum(np.bincount(chosen) ** 2)), 1)
     return np.hstack(kept)[:, chosen], effective_size, len(counts) / proposed if size else rate
 
 
@@ -141,8 +142,8 @@ def _move(model: Model, log_x: float, tail: Tail, logs: Array, rng: np.random.Ge
     """
     nu, count = (model.nu - log_x)[:, None], logs.shape[1]
     here, there = logs - nu, product(model.A, rng.standard_normal((model.rank, count)))
-    open_ = np.arange(count)
-    angle = rng.uniform(0, 2 * np.pi, count)
+    open_: np.ndarray = np.arange(count)
+    angle: np.ndarray = rng.uniform(0, 2 * np.pi, (count,))
     low, high = angle - 2 * np.pi, angle
     for _ in range(200):
         trial = nu + here * np.cos(angle) + there * np.sin(angle)

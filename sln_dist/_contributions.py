@@ -86,7 +86,7 @@ class _Split:
         self._miss = mapped(probit, 0, outward / mills(outward * probit[0]))
         self._sampler = engine.sampler(y, "left" if probit[0] < 0 else "right")
         self._run = Run(_TermMeans(self._sampler, hazard), engine.driver.branch(_BRANCH))
-        self._wild = np.flatnonzero(engine.model.variances > _WILD)
+        self._wild = np.flatnonzero(engine.model.variances > _WILD).tolist()
 
     def to_rtol(self) -> tuple[Array, int, str]:
         """Jets of the shares, the sample size and the method."""

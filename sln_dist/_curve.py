@@ -91,7 +91,7 @@ class Curve:
 
 
 class ExactLattice:
-    """One term: the probit is a straight line, here cut into pieces of width 2."""
+    """One term: the probit is a straight line, cut into pieces that widen outward."""
 
     def __init__(self, engine: Engine) -> None:
         self._nu, self._sigma = engine.model.nu[0], abs(engine.model.A[0, 0])
@@ -107,10 +107,8 @@ class ExactLattice:
         if index not in self._pieces:
             low, high = self._edge(index), self._edge(index + 1)
             line = np.zeros((7, self._jet_size))
-            line[:2, 0] = (
-                ((low + high) / 2 - self._nu) / self._sigma,
-                (high - low) / 2 / self._sigma,
-            )
+            line[0, 0] = ((low + high) / 2 - self._nu) / self._sigma
+            line[1, 0] = (high - low) / 2 / self._sigma
             self._pieces[index] = Piece(low, high, line, 0, "exact")
         return self._pieces[index]
 
@@ -135,9 +133,8 @@ class _Table:
         self.slope_coefficients = self.coefficients[1:] * np.arange(1, 6)[:, None] / self.half
         grids = np.reshape([piece.table for piece in pieces], (-1, 4, len(GRID)))
         self.first_probit, self.last_probit = grids[:, 0, 0], np.r_[grids[:, 0, -1], -np.inf]
-        self.probits, self.probit_error, tail_error, self.density_error = grids.swapaxes(
-            0, 1
-        ).reshape(4, -1)
+        rows = grids.swapaxes(0, 1).reshape(4, -1)
+        self.probits, self.probit_error, tail_error, self.density_error = rows
         allowed = engine.allowed(self.probits)
         self.tail_excess, self.density_excess = tail_error / allowed, self.density_error / allowed
 

@@ -52,16 +52,15 @@ class Engine:
     def allowed(self, probit: np.ndarray | float) -> np.ndarray:
         """The relative error that rtol allows a tail; past underflow it applies to the log."""
         depth = np.minimum(np.abs(probit), 1e30)
-        return self.options.rtol * np.maximum(
-            np.minimum((depth / _UNDERFLOW) ** 6, depth**2 / 10), 1
-        )
+        loosening = np.minimum((depth / _UNDERFLOW) ** 6, depth**2 / 10)
+        return self.options.rtol * np.maximum(loosening, 1)
 
     def log_x(self, y: float) -> float:
         return float(np.logaddexp(self.model.log_floor, y))
 
     def node(self, y: float, excess: Excess) -> Node:
         log_x = self.log_x(y)
-        tail = "left" if y < self.body[0] else "right"
+        tail: Tail = "left" if y < self.body[0] else "right"
         pilot = self.driver.branch(_ALLOTMENT_BRANCH)
         choices = candidates(self.options.method, self.model, log_x, tail, pilot)
         # A loose target must not settle for the first estimator, whose error may be heavy-tailed.

@@ -131,7 +131,7 @@ def expectation(
             log_f = log_phi(g) + np.log(slope / piece.half)
             if (f := np.exp(log_f - unit)) == 0:
                 return np.zeros(9)
-            value = function(y, log_f)
+            value = function(y, float(log_f))
             change = (value - of_log_density) * (slopes / slope - g * basis)
             return f * np.concatenate([[value, abs(value)], 1e-4 * change])
 
@@ -148,9 +148,10 @@ def expectation(
         while piece.low > low if tail == "left" else piece.high < high:
             depth = -piece.table[0, 0] if tail == "left" else piece.table[0, -1]
             edge = piece.low if tail == "left" else piece.high
-            rest = np.exp(log_phi(depth) - unit) * abs(function(edge, log_phi(depth)))
-            spent = log_phi(depth) - unit < -15 and rest < 0.01 * stderr(total) + 1e-14 * size
-            if spent or log_phi(depth) - unit < -750 or not np.isfinite(size):
+            log_f = float(log_phi(depth))
+            rest = np.exp(log_f - unit) * abs(function(edge, log_f))
+            spent = log_f - unit < -15 and rest < 0.01 * stderr(total) + 1e-14 * size
+            if spent or log_f - unit < -750 or not np.isfinite(size):
                 break
             piece = next(further)
             jet, part = over(piece)

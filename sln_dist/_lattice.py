@@ -95,9 +95,8 @@ class Lattice:
             if above - below == 1:
                 return int(below)
             aim = y + (probit - reading.probit[0]) / max(reading.slope[0], 1e-3 / width)
-            index = int(
-                np.clip(np.clip(self._index(aim), index - 4, index + 4), below + 1, above - 1)
-            )
+            nearby = np.clip(self._index(aim), index - 4, index + 4)
+            index = int(np.clip(nearby, below + 1, above - 1))
 
     def _descend(self, cell: Cell, is_upper: Callable[[float], bool]) -> Piece:
         while True:
@@ -159,7 +158,7 @@ class Lattice:
             depth = abs(reading.probit[0])
             swing = NEXT_HEIGHT * cell.half * stderr(reading.slope) / mills(depth)
             noise = max(reading.tail_error, reading.density_error) / _NODE_SHARE
-            if np.isfinite(swing) and swing > 0.6 * max(self._engine.allowed(depth), noise):
+            if np.isfinite(swing) and swing > 0.6 * np.maximum(self._engine.allowed(depth), noise):
                 return True
         return False
 

@@ -55,7 +55,7 @@ def is_rising(coefficients: Array) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """g(y) on [low, high), as a polynomial in t = (y - middle) / half with jets for coefficients."""
+    """g(y) on [low, high): a polynomial in t = (y - middle) / half, with jets as coefficients."""
 
     low: float
     high: float

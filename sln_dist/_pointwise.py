@@ -39,11 +39,8 @@ class Pointwise:
 
         def log_density(reading: Reading) -> tuple[float, float, float]:
             log_size = reading.log_tail[0] + np.log(abs(reading.hazard[0]))
-            return (
-                np.nan_to_num(log_size, nan=-np.inf),
-                reading.density_error,
-                reading.density_error,
-            )
+            error = reading.density_error
+            return np.nan_to_num(log_size, nan=-np.inf), error, error
 
         readings = [self._read(point, _density_error) for point in y]
         signs = np.array([-1.0 if reading.hazard[0] < 0 else 1.0 for reading in readings])

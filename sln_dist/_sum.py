@@ -101,17 +101,10 @@ def inside(keys: Array, evaluate: Callable[[Array], Values], low: float, high: f
         return evaluate(keys)
     found = evaluate(keys[finite])
     value = np.where(keys < 0, low, np.where(keys > 0, high, np.nan))
-    error, n, excess = (
-        np.where(np.isnan(keys), np.nan, 0),
-        np.zeros(len(keys), int),
-        np.zeros(len(keys)),
-    )
-    value[finite], error[finite], n[finite], excess[finite] = (
-        found.value,
-        found.stderr,
-        found.n,
-        found.excess,
-    )
+    error = np.where(np.isnan(keys), np.nan, 0)
+    n, excess = np.zeros(len(keys), int), np.zeros(len(keys))
+    value[finite], error[finite] = found.value, found.stderr
+    n[finite], excess[finite] = found.n, found.excess
     return Values(value, error, n, found.method if finite.any() else "exact", excess)
 
 
@@ -120,6 +113,5 @@ def _exponential(logs: Values) -> Values:
     error = np.where(np.isinf(logs.stderr), np.inf, value * logs.stderr)
     error[logs.value + 5 * logs.stderr < -746] = 0
     # A value that rounds to 0 or to 1 is right whatever its relative error.
-    return Values(
-        value, error, logs.n, logs.method, np.where(error > ROUNDING * value, logs.excess, 0)
-    )
+    excess = np.where(error > ROUNDING * value, logs.excess, 0)
+    return Values(value, error, logs.n, logs.method, excess)

@@ -40,18 +40,28 @@ def test_random_models(seed):
         assert_matches(dist.pdf(x), law.pdf(x))
 
 
+def sum_of_squared_scores(model, function, index, seeds=40):
+    """Chi-squared, if the errors at this one of the function's reference rows are true."""
+    row = [row for row in reference.load_values(model) if row.function == function][index]
+    dists = (sum_lognormal(*MODELS[model], rtol=RTOL, seed=seed) for seed in range(seeds))
+    estimates = [getattr(dist, function)(row.argument) for dist in dists]
+    total = sum(((estimate - row.value) / estimate.stderr) ** 2 for estimate in estimates)
+    return total * 29 / 31, stats.chi2(seeds)  # the variance of Student's t is 31 / 29
+
+
 @pytest.mark.parametrize(
-    ("model", "function"),
-    [("rho20_10", "ppf"), ("iid_5", "sf"), ("hedged_10", "pdf"), ("opposed_2", "cdf")],
+    "row", [("rho20_10", "ppf", -1), ("iid_5", "sf", 2), ("hedged_10", "pdf", 2)]
 )
-def test_errors_are_neither_too_small_nor_padded(model, function):
-    *_, (_, _, x, exact, _, _) = (r for r in reference.load_values(model) if r.function == function)
-    dists = (sum_lognormal(*MODELS[model], rtol=RTOL, seed=seed) for seed in range(40))
-    estimates = [getattr(dist, function)(x) for dist in dists]
-    scores = np.array([(estimate - exact) / estimate.stderr for estimate in estimates])
-    assert stats.chi2.sf(scores @ scores * 29 / 31, len(scores)) > SIGNIFICANCE
-    if model != "opposed_2":  # there sampling is so good that the bound on interpolation rules
-        assert stats.chi2.cdf(scores @ scores, len(scores)) > SIGNIFICANCE
+def test_sampling_errors_are_neither_too_small_nor_too_large(row):
+    total, law = sum_of_squared_scores(*row)
+    assert law.ppf(SIGNIFICANCE) < total < law.isf(SIGNIFICANCE)
+
+
+@pytest.mark.parametrize("row", [("iid_5", "sf"), ("hedged_10", "pdf"), ("opposed_2", "cdf")])
+def test_bounds_on_bias_are_not_too_small(row):
+    """So deep, samples have almost no noise, and the stated error is mostly a one-sided bound."""
+    total, law = sum_of_squared_scores(*row, -1)
+    assert total < law.isf(SIGNIFICANCE)
 
 
 def test_a_term_that_jumps_far_beyond_a_hedge():

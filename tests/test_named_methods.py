@@ -126,4 +126,5 @@ def test_memory_does_not_grow_with_n():
         tracemalloc.stop()
         return most
 
-    assert peak(2**20) < 1.2 * peak(2**19)
+    # Blocks reach their full size in a run of a million points.
+    assert peak(2**22) < 1.2 * peak(2**20)

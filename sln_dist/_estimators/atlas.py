@@ -94,9 +94,9 @@ class _Search:
         """The routes in the directions Aᵀ weights."""
         model, count = self.model, weights.shape[1]
         if count > (most := max(_MOST_ELEMENTS // model.size, 64)):
-            parts = (slice(at, at + most) for at in range(0, count, most))
+            cuts = (slice(at, at + most) for at in range(0, count, most))
             return Routes.joined(
-                *(self.follow(weights[:, p], None if start is None else start[p]) for p in parts)
+                *(self.follow(weights[:, c], None if start is None else start[c]) for c in cuts)
             )
         b = model.Sigma @ weights
         length = np.sqrt(np.maximum(dots(weights, b), 1e-300))
@@ -114,7 +114,7 @@ class _Search:
         t = np.clip(upper_root(y, b, start)[0], 0, 1e100)
         return t, shares(y + b * np.maximum(t, 0.5))
 
-    def climb(self, jumps: Routes) -> tuple[Routes, Array]:
+    def climb(self, jumps: Routes) -> tuple[Routes, np.ndarray]:
         """The local modes, likeliest first, and which terms end up away from the main one.
 
         Turning a ray to the normal where it meets the boundary always brings it closer.
@@ -133,7 +133,7 @@ class _Search:
                 break
         return routes.thinned(_apart(0.5)), np.isin(np.arange(len(jumps)), strays)
 
-    def nonlinear_terms(self, main: Routes, strays: Array) -> Indices:
+    def nonlinear_terms(self, main: Routes, strays: np.ndarray) -> Indices:
         """The terms whose own rise could matter more than the main route's curvature says."""
         sigma = np.sqrt(np.maximum(self.model.variances - main.b[:, 0] ** 2, 0))
         pull = main.pulls[:, 0]

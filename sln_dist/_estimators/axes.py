@@ -21,7 +21,7 @@ def principal_axes(curvature: Array, loadings: Array) -> Array:
     along = (loadings @ axes).T * np.linspace(1.001, 1, len(loadings))
     start = 0
     while start < len(values) and values[start] > 0:
-        stop = start + np.count_nonzero(values[start:] > 0.7 * values[start])
+        stop = start + int(np.count_nonzero(values[start:] > 0.7 * values[start]))
         if stop - start > 2:
             group = along[start:stop]
             closest = np.argsort(-dots(group, group))[: stop - start]

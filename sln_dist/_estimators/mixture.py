@@ -48,7 +48,7 @@ class MixedLines(Estimator):
         self.precision = 1 - np.clip(curvature, 0, most_curvature)
         self.b, self.t = b, t
         # Single precision halves the cost of the split, and any split gives the same mean.
-        self.kind = np.float32 if t.max() < 100 else np.float64
+        self.kind: type[np.floating] = np.float32 if t.max() < 100 else np.float64
 
         self.strata = Strata.in_proportion(mass + 0.05 * np.sqrt(mass) / np.sqrt(mass).sum())
         self.widths = self.precision**-0.5
@@ -60,7 +60,7 @@ class MixedLines(Estimator):
         quadratic = np.vstack([self.precision * centres, (1 - self.precision) / 2, level])
         self.log_densities = np.ascontiguousarray(quadratic.T, dtype=self.kind)
         self.slopes = np.ascontiguousarray((self.b / np.abs(self.b).max()).T, dtype=self.kind)
-        self.centres = np.vstack([centres, np.ones(count)]).astype(self.kind)
+        self.centres: Array = np.vstack([centres, np.ones(count)]).astype(self.kind)
         self.can_fall = b.min() < 0
 
     def unreached(self, n: float) -> float:

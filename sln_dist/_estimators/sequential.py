@@ -1,6 +1,7 @@
 """The left-tail estimators of Botev, Salomone and Mackinlay (2019), section 2."""
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.optimize import brentq
 from scipy.special import log_ndtr
 
@@ -29,7 +30,7 @@ class Sequential(Estimator):
         self.nu = self.nu[self.order]
         self.L = _cholesky(model.A[self.order])
         self.score = push_out(self.L)
-        self.tilt = np.zeros(model.size)
+        self.tilt: Array = np.zeros(model.size)
 
     def unreached(self, n: float) -> float:
         # Under a dominant term nearly all weights are equal, and n points may see no other.
@@ -91,7 +92,7 @@ def push_out(A: Array) -> Array:
 def _cholesky(A: Array) -> Array:
     """Lower triangular L with L Lᵀ = A Aᵀ. A term that the earlier ones fix has a zero column."""
     if A.shape[0] == A.shape[1]:
-        L = np.linalg.qr(A.T, mode="r").T
+        L = qr(A.T, mode="r")[0].T
         return L * np.where(L.diagonal() < 0, -1.0, 1.0)
     L, rest = np.zeros((len(A), len(A))), A.copy()
     for j in range(len(A)):
