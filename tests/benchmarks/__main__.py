@@ -23,7 +23,7 @@ from .trial import SCORING
 
 SECTIONS = {"paper": ["paper"], "peers": ["tails", "prices"], "costs": ["costs"]}
 PEERS = ["openturns", "QuantLib", "pyfeng"]
-PLOT = Path(__file__).parents[2] / "docs" / "benchmarks.png"
+PLOT = Path(__file__).parents[2] / "docs" / "images" / "benchmarks.png"
 
 
 def main():
@@ -62,7 +62,7 @@ def _parse():
         metavar="NAME",
         help="take the paper's rows and the costs of curves from this model only; may be repeated",
     )
-    add("--plot", type=Path, metavar="FILE", help="a complete run draws docs/benchmarks.png")
+    add("--plot", type=Path, metavar="FILE", help="a complete run draws the manual's plot")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"unknown section {min(unknown)!r}; choose from {', '.join(SECTIONS)}")
