@@ -9,6 +9,7 @@ from .._normal import log_phi, quantile, scores
 from .._typing import Array, Indices
 from .axes import principal_axes
 from .base import Estimator
+from .leaps import Leaps
 from .roots import upper_root
 from .routes import Routes
 from .strata import Strata
@@ -27,15 +28,16 @@ class MixedLines(Estimator):
 
     def __init__(self, model: Model, log_x: float, routes: Routes, most_curvature: float) -> None:
         super().__init__(model, log_x)
-        mass, pulls = shares(routes.log_mass), routes.pulls
-        u, b, t = model.A.T @ routes.weights, routes.b, routes.t
-        if b.min(axis=0).max() < 0:
+        mass = shares(routes.log_mass)
+        if routes.b.min(axis=0).max() < 0:
             # Where S falls along every route, it rises along the first one reversed.
-            u, b = np.c_[u, -u[:, 0]], np.c_[b, -b[:, 0]]
-            t, mass, pulls = np.r_[t, t[0]], np.r_[mass, 0], np.c_[pulls, 0 * pulls[:, 0]]
+            first = routes[[0]]
+            back = Routes(-first.weights, -first.b, first.t, 0 * first.shares)
+            routes, mass = Routes.joined(routes, back), np.r_[mass, 0]
+        u, b, t, pulls = model.A.T @ routes.weights, routes.b, routes.t, routes.pulls
         count = len(t)
-        self.dimension = model.rank + 2
-        self.cost = 250 + model.size * (30 + model.rank / 25) + count * (4 + model.size / 5)
+        self.dimension = model.rank + 3
+        self.cost = 250 + model.size * (33 + model.rank / 25) + count * (4 + model.size / 5)
         self.uses_blas_threads |= count * (2 * model.rank + 1) > LARGEST_TILED
 
         # The axes are shared, and suit the mean curvature; each route has its own widths.
@@ -62,6 +64,7 @@ class MixedLines(Estimator):
         self.slopes = np.ascontiguousarray((self.b / np.abs(self.b).max()).T, dtype=self.kind)
         self.centres: Array = np.vstack([centres, np.ones(count)]).astype(self.kind)
         self.can_fall = b.min() < 0
+        self.leaps = Leaps(self.nu, self.A, routes, self.u, self.widths)
 
     def unreached(self, n: float) -> float:
         # A point seldom crosses to another route's part, but then loses all of its weight.
@@ -79,12 +82,14 @@ class MixedLines(Estimator):
         route = self.strata.pick(u[0])
         direction, b = self.u.take(route, axis=1), self.b.take(route, axis=1)
         widths, centre = self.widths.take(route, axis=1), self.t[route]
-        normals = scores(u[2:])
+        normals = scores(u[3:])
+        self.leaps.shift(normals, route, u[2], direction, widths)
         z = widths * normals
         z -= direction * dots(direction, z)
         lengthwise = dots(normals / widths, direction) ** 2 / self.line_precision[route]
         log_weight = self.log_volume[route] + (dots(normals, normals) - lengthwise - dots(z, z)) / 2
         y = product(self.A, z)
+        log_weight -= self.leaps.log_ratio(route, y)
         y += self.nu
         root, slope = upper_root(y, b, centre)
 
