@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ._engine import Engine
-from ._node import Node
+from ._node import PILOT, Node
 from ._normal import mills
 from ._piece import NEXT_HEIGHT, NEXT_SLOPE, Piece, is_rising, next_coefficient, quintic
+from ._points import REPLICATES
 from ._reading import Reading
 from ._typing import Array
 from ._values import INTERPOLATION, joined, stderr
@@ -109,13 +110,14 @@ class Lattice:
     def _fit(self, cell: Cell) -> Piece | None:
         """The cell's piece, or None if the cell must be halved."""
         halvable = cell.depth < 40 and cell.half > 1e-13 * (1 + abs(cell.middle))
-        # Pilots spare full runs on a cell that plainly misfits. Their noise must not halve it.
+        # Pilots spare full runs on a cell that plainly misfits. Their noise must not halve it:
+        # one unlucky pilot would do so again and again, since the halves keep its knot.
         rough = [self._rough(y) for y in cell.knots]
-        if halvable and (self._misfit(cell, rough) > 4 or self._amplifies(cell, rough)):
+        if halvable and (self._misfit(cell, rough, 6) > 4 or self._amplifies(cell, rough)):
             return None
         readings = [self._accurate(y, cell) for y in cell.knots]
         within_reach = all(self._excess(reading, cell) < 3 for reading in readings)
-        if halvable and within_reach and self._misfit(cell, readings) > 0.9:
+        if halvable and self._misfit(cell, readings) > (0.9 if within_reach else 2):
             return None
         piece = self._piece(cell, readings)
         # Errors can add up between the knots. No other cell shares the middle: read it closer.
@@ -133,7 +135,7 @@ class Lattice:
         n, method = max(r.n for r in readings), joined(*(r.method for r in readings))
         return Piece.fitted(cell.low, cell.high, probits, slopes, n, method)
 
-    def _misfit(self, cell: Cell, readings: list[Reading]) -> float:
+    def _misfit(self, cell: Cell, readings: list[Reading], clearance: float = 3) -> float:
         """The error that interpolation would add, over that of sampling."""
         probits = np.array([reading.probit for reading in readings])
         slopes = np.array([reading.slope for reading in readings]) * cell.half
@@ -142,12 +144,14 @@ class Lattice:
         if not is_rising(coefficients):
             noise = stderr(slopes).max() + stderr(probits).max()
             return np.inf if noise < 0.1 * rise.max() else 0.0
-        # No finer than a hundredth of rtol is worth a further node.
+        # A miss within rtol is worth a further node only while nodes are cheap.
         allowed = self._engine.allowed(depth)
-        floor = allowed * np.where(allowed > 2 * self._engine.options.rtol, 0.3, 0.01)
+        pilots = max(reading.n for reading in readings) / (PILOT * REPLICATES)
+        share = np.clip(0.01 * pilots, 0.01, 0.45)
+        floor = allowed * np.where(allowed > 2 * self._engine.options.rtol, 0.3, share)
         tail_noise = np.maximum([reading.tail_error for reading in readings], floor).max()
         density_noise = np.maximum([reading.density_error for reading in readings], floor).max()
-        missed = next_coefficient(coefficients)
+        missed = next_coefficient(coefficients, clearance)
         tail_miss = missed * NEXT_HEIGHT / mills(depth.max())
         density_miss = missed * NEXT_SLOPE / rise.min()
         return float(max(tail_miss / tail_noise, (tail_miss + density_miss) / density_noise))

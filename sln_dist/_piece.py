@@ -37,13 +37,13 @@ def quintic(probits: Array, slopes: Array) -> Array:
     return coefficients
 
 
-def next_coefficient(coefficients: Array) -> float:
+def next_coefficient(coefficients: Array, clearance: float = 3) -> float:
     """The size of the first term left out, from how fast the last two fall.
 
-    Only as much of each counts as stands clear of its own noise.
+    Only as much of each counts as stands clear of `clearance` times its own noise.
     """
     last = coefficients[4:6]
-    fourth, fifth = np.sqrt(np.maximum(last[:, 0] ** 2 - (3 * stderr(last)) ** 2, 0))
+    fourth, fifth = np.sqrt(np.maximum(last[:, 0] ** 2 - (clearance * stderr(last)) ** 2, 0))
     fall = 1.0 if fifth >= fourth else max(fifth / fourth, 0.35)
     return float(2 * max(fifth * fall, fourth * fall**2))
 

@@ -9,7 +9,6 @@ from sln_dist import AccuracyWarning, sum_lognormal
 
 from .agreement import SIGNIFICANCE, assert_identical, assert_within_errors
 from .exact import random_models, reference
-from .exact.quadrature import equicorrelated
 from .exact.reference import MODELS
 
 EXACT_TO = 1e-7
@@ -51,7 +50,12 @@ def sum_of_squared_scores(model, function, index, seeds=40):
 
 
 @pytest.mark.parametrize(
-    "row", [("rho20_10", "ppf", -1), ("iid_5", "sf", 2), ("hedged_10", "pdf", 2)]
+    "row",
+    [
+        ("rho20_10", "ppf", -1),
+        ("iid_5", "sf", 2),  # where two terms that jump together are rare, but matter
+        ("hedged_10", "pdf", 2),
+    ],
 )
 def test_sampling_errors_are_neither_too_small_nor_too_large(row):
     total, law = sum_of_squared_scores(*row)
@@ -63,17 +67,6 @@ def test_bounds_on_bias_are_not_too_small(row):
     """So deep, samples have almost no noise, and the stated error is mostly a one-sided bound."""
     total, law = sum_of_squared_scores(*row, -1)
     assert total < law.isf(SIGNIFICANCE)
-
-
-def test_two_terms_that_jump_together():
-    """They hold 0.1% of this tail, and plain lines meet them about once in a run."""
-    model, seeds = equicorrelated(17, 2.0, 0.0), 100
-    x = model.law().isf(1e-5)
-    dists = (
-        sum_lognormal(model.nu, model.Sigma, method="line", n=4096, seed=s) for s in range(seeds)
-    )
-    scores = [(p - 1e-5) / p.stderr for p in (dist.sf(x) for dist in dists)]
-    assert abs(np.sum(scores)) < stats.norm(0, seeds**0.5).isf(SIGNIFICANCE)
 
 
 def test_a_term_that_jumps_far_beyond_a_hedge():

@@ -7,7 +7,7 @@ seldom and with such a weight that most runs come out low, with a small error.
 import numpy as np
 
 from .._linalg import dots
-from .._normal import log_phi
+from .._normal import log_phi, mills
 from .._typing import Array, Indices
 from .routes import Routes
 
@@ -60,7 +60,8 @@ def _unfitted_gain(nu: Array, routes: Routes, move: Array) -> Array:
     term = np.minimum(np.exp(nu + b * t), shares) * np.exp(move)
     still_needed = 1 - (term - shares) / np.minimum(slope / rate, 1)
     fall = -np.log(still_needed) / rate
-    log_gain = fall * (t - fall / 2) - routes.pulls * move * (1 + move / 2)
+    fitted = shares / slope * move * (1 + move / 2)
+    log_gain = (fall - fitted) / mills(t) - fall**2 / 2
     # A term that outgrows the route's largest one belongs to another route.
-    counts = (term < shares.max(axis=0) * still_needed) & (log_gain > 1e-3)
+    counts = (term < shares.max(axis=0) * still_needed) & (log_gain > 1e-3) & (slope > 0)
     return np.where(counts, np.expm1(np.minimum(log_gain, 30)), 0)

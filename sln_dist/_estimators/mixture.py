@@ -82,8 +82,8 @@ class MixedLines(Estimator):
         route = self.strata.pick(u[0])
         direction, b = self.u.take(route, axis=1), self.b.take(route, axis=1)
         widths, centre = self.widths.take(route, axis=1), self.t[route]
-        normals = scores(u[3:])
-        self.leaps.shift(normals, route, u[2], direction, widths)
+        normals = scores(u[2:-1])
+        self.leaps.shift(normals, route, u[-1], direction, widths)
         z = widths * normals
         z -= direction * dots(direction, z)
         lengthwise = dots(normals / widths, direction) ** 2 / self.line_precision[route]
@@ -93,7 +93,8 @@ class MixedLines(Estimator):
         y += self.nu
         root, slope = upper_root(y, b, centre)
 
-        t = np.where(np.isfinite(root), root, 0)
+        # An end far behind the origin has no density, and says nothing of who owns the line.
+        t = np.where(np.isfinite(root) & (root > -6), root, 0)
         part, rivals = self._part(route, z + direction * t, y + b * t, self.centres)
         log_density = np.log(part / slope) + log_phi(root)
         # Where other routes own the boundary, this one's part lies further out: shift t there.
