@@ -146,14 +146,17 @@ class Node:
     def _leader(self, counts: dict[int, int], excess: Excess) -> int:
         """The contender that needs least work, once all that are worth their price have entered.
 
-        `counts` holds the stage that each has reached, and gains the new entrants.
+        `counts` holds the stage that each has reached, and gains the new entrants. One that finds
+        clearly less mass than a rival has missed some, which its own error cannot show.
         """
 
         def entrants() -> Iterator[tuple[float, float, int]]:
             for index, count in counts.items():
                 contender = self._contender(index)
-                pilots = contender.pilots_needed(count, excess)
-                yield pilots * contender.estimator.cost, pilots, index
+                rivals = (self._contender(other).reading(n) for other, n in counts.items())
+                if not any(map(contender.reading(count).falls_short_of, rivals)):
+                    pilots = contender.pilots_needed(count, excess)
+                    yield pilots * contender.estimator.cost, pilots, index
 
         _, pilots, leader = min(entrants(), default=(np.inf, np.inf, 0))
         for index, (_, price) in enumerate(self._candidates):

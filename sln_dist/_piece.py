@@ -9,7 +9,7 @@ from ._normal import mills
 from ._typing import Array
 from ._values import INTERPOLATION, stderr
 
-GRID = np.linspace(-1.0, 1.0, 17)  # where errors are tabulated, in the piece's own coordinate
+GRID = np.linspace(-1.0, 1.0, 65)  # where errors are tabulated, in the piece's own coordinate
 _ORDERS = np.arange(7)
 _NEXT_TERM = np.array([0, 0, 1, 0, -2, 0, 1])  # t²(1 - t²)², the shape of what a quintic misses
 NEXT_HEIGHT, NEXT_SLOPE = 0.15, 0.57  # its largest value and slope
@@ -27,7 +27,6 @@ _KNOTS = np.array([-1.0, 0.0, 1.0])
 _HERMITE = np.zeros((7, 6))
 _HERMITE[:6] = np.round(4 * np.linalg.inv(np.r_[powers(_KNOTS), power_slopes(_KNOTS)][:, :6])) / 4
 _GRID_POWERS, _GRID_SLOPES = powers(GRID), power_slopes(GRID)
-_FINE_SLOPES = power_slopes(np.linspace(-1, 1, 65))
 
 
 def quintic(probits: Array, slopes: Array) -> Array:
@@ -49,7 +48,7 @@ def next_coefficient(coefficients: Array, clearance: float = 3) -> float:
 
 
 def is_rising(coefficients: Array) -> bool:
-    slopes = _FINE_SLOPES @ coefficients[:, 0]
+    slopes = _GRID_SLOPES @ coefficients[:, 0]
     return bool(slopes.min() > 0 and (np.abs(np.diff(slopes)) < slopes[1:]).all())
 
 

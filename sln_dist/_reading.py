@@ -32,6 +32,12 @@ class Reading:
         log_rest = np.log(-np.expm1(log_p)) if log_p > -1 else np.log1p(-np.exp(log_p))
         return mapped(self.log_tail, log_rest, -np.exp(log_p - log_rest))
 
+    def falls_short_of(self, other: "Reading") -> bool:
+        """Whether the other finds more mass in the same tail than chance can explain."""
+        ratio = np.exp(self.log_tail[0] - other.log_tail[0])
+        noise = np.hypot(ratio * stderr(self.log_tail), stderr(other.log_tail))
+        return self.tail == other.tail and bool(1 - ratio > 6 * noise)
+
     @cached_property
     def probit(self) -> Array:
         """g, where the cdf is Φ(g)."""

@@ -29,11 +29,12 @@ class MixedLines(Estimator):
     def __init__(self, model: Model, log_x: float, routes: Routes, most_curvature: float) -> None:
         super().__init__(model, log_x)
         mass = shares(routes.log_mass)
+        effort = mass + 0.05 * np.sqrt(mass) / np.sqrt(mass).sum()
         if routes.b.min(axis=0).max() < 0:
             # Where S falls along every route, it rises along the first one reversed.
             first = routes[[0]]
-            back = Routes(-first.weights, -first.b, first.t, 0 * first.shares)
-            routes, mass = Routes.joined(routes, back), np.r_[mass, 0]
+            back = Routes(-first.weights, -first.b, 0 * first.t, first.shares)
+            routes, mass, effort = Routes.joined(routes, back), np.r_[mass, 0], np.r_[effort, 0.15]
         u, b, t, pulls = model.A.T @ routes.weights, routes.b, routes.t, routes.pulls
         count = len(t)
         self.dimension = model.rank + 3
@@ -52,7 +53,7 @@ class MixedLines(Estimator):
         # Single precision halves the cost of the split, and any split gives the same mean.
         self.kind: type[np.floating] = np.float32 if t.max() < 100 else np.float64
 
-        self.strata = Strata.in_proportion(mass + 0.05 * np.sqrt(mass) / np.sqrt(mass).sum())
+        self.strata = Strata.in_proportion(effort)
         self.widths = self.precision**-0.5
         self.line_precision = dots(self.precision, self.u**2)
         log_volume = np.log(self.widths).sum(axis=0)
