@@ -70,7 +70,7 @@ class Engine:
 
     def sampler(self, y: float, tail: Tail) -> Estimator:
         """The best source of weighted draws from a tail."""
-        choices = samplers(self.model, self.log_x(y), tail)
+        choices = samplers(self.model, self.log_x(y), tail, self.options.qmc)
         return Node(choices, self.driver, lambda r: r.tail_error / _CHOICE_RTOL, Place()).estimator
 
 

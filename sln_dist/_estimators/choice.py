@@ -28,6 +28,7 @@ def candidates(
     method: str, model: Model, log_x: float, tail: Tail, pilot: Driver
 ) -> Iterator[Candidate]:
     """The estimators of a method. `tail` is the side of the median on which log_x lies."""
+    qmc = pilot.stream.qmc
     if method == "sequential":
         yield partial(Sequential, model, log_x), 0
     elif method == "tilted":
@@ -35,26 +36,26 @@ def candidates(
     elif method == "stratified":
         yield partial(Stratified, model, log_x, pilot), 0
     elif tail == "left":
-        yield from _left_lines(model, log_x)
+        yield from _left_lines(model, log_x, qmc)
         if method == "auto":
             yield partial(Tilted, model, log_x), 100
     else:
         atlas = Atlas(model, log_x)
-        yield from _right_lines(model, log_x, atlas, atlas.missed.share(1e6) < 1e-3)
+        yield from _right_lines(model, log_x, atlas, qmc, atlas.missed.share(1e6) < 1e-3)
         # In the body, the complement of the left tail can be as good.
         if atlas.probability > 0.005:
-            yield from ((build, 20) for build, _ in _left_lines(model, log_x))
+            yield from ((build, 20) for build, _ in _left_lines(model, log_x, qmc))
 
 
-def samplers(model: Model, log_x: float, tail: Tail) -> Iterator[Candidate]:
+def samplers(model: Model, log_x: float, tail: Tail, qmc: bool) -> Iterator[Candidate]:
     """Estimators whose draws cover this very tail, with even its rare routes."""
     if tail == "left":
-        return _left_lines(model, log_x)
+        return _left_lines(model, log_x, qmc)
     atlas = Atlas(model, log_x)
-    return _right_lines(model, log_x, atlas, atlas.missed.share(4096) < 1e-5)
+    return _right_lines(model, log_x, atlas, qmc, atlas.missed.share(4096) < 1e-5)
 
 
-def _left_lines(model: Model, log_x: float) -> Iterator[Candidate]:
+def _left_lines(model: Model, log_x: float, qmc: bool) -> Iterator[Candidate]:
     @cache
     def fit() -> tuple[Array, Array]:
         pull = find_saddle(model, log_x).pull
@@ -66,9 +67,9 @@ def _left_lines(model: Model, log_x: float) -> Iterator[Candidate]:
         """In a balanced hedge the normal tells nothing, so follow one side of the hedge."""
         pull, _ = fit()
         side = model.Sigma[np.argmax(pull * model.variances)] > 0
-        return Line(model, log_x, "left", pull * side)
+        return Line(model, log_x, "left", pull * side, qmc=qmc)
 
-    yield lambda: Line(model, log_x, "left", *fit()), 0
+    yield lambda: Line(model, log_x, "left", *fit(), qmc=qmc), 0
     yield lambda: SkewedLine(model, log_x, *fit()), 3
     if model.rank > 1 and model.Sigma.min() < 0:
         yield lambda: Rays(model, log_x, fit()[0]), 6
@@ -76,10 +77,10 @@ def _left_lines(model: Model, log_x: float) -> Iterator[Candidate]:
 
 
 def _right_lines(
-    model: Model, log_x: float, atlas: Atlas, main_may_serve: bool
+    model: Model, log_x: float, atlas: Atlas, qmc: bool, main_may_serve: bool
 ) -> Iterator[Candidate]:
     if main_may_serve:
-        yield partial(MainLine, model, log_x, atlas), 0
+        yield partial(MainLine, model, log_x, atlas, qmc=qmc), 0
     if atlas.has_side_routes:
         price = 3 if main_may_serve else 0
         yield lambda: MixedLines(model, log_x, atlas.essential_routes(), MOST_CURVATURE), price

@@ -87,7 +87,14 @@ class Line(AlongLines):
     """The lines pass through a Gaussian that is fitted to the curvature of the boundary."""
 
     def __init__(
-        self, model: Model, log_x: float, tail: Tail, pull: Array, direction: Array | None = None
+        self,
+        model: Model,
+        log_x: float,
+        tail: Tail,
+        pull: Array,
+        direction: Array | None = None,
+        *,
+        qmc: bool,
     ) -> None:
         super().__init__(model, log_x, pull, direction)
         self.tail = tail
@@ -97,10 +104,12 @@ class Line(AlongLines):
         loadings = plane * np.sqrt(pull)[:, None]
         axes = principal_axes(loadings.T @ loadings, loadings)
         across = plane @ axes
-        widths = _widths(across, pull, tail)
-        if model.rank == 2:
-            # On a lone axis all error comes from the ends, unless the weights vanish there.
-            widths *= 1.75
+        curvature = pull @ across**2
+        widths = _widths(across, curvature, pull, tail)
+        if qmc and curvature[:1].sum() >= 1.25 * np.linalg.norm(curvature[1:]):
+            # Where one axis dominates, the error comes from its last few points and is skewed.
+            # Stretched, its weights vanish at both ends.
+            widths[:1] *= 1.75
         # Oblique lines start on the tangent plane, and slide to their point nearest the origin.
         self.slide = _tangent_plane(self.u[None, :], normal) @ axes * widths
         self.across = across * widths - self.b * self.slide
@@ -124,8 +133,8 @@ class Line(AlongLines):
 class MainLine(Line):
     """Lines along the right tail's main route, which know what they are likely to miss."""
 
-    def __init__(self, model: Model, log_x: float, atlas: Atlas) -> None:
-        super().__init__(model, log_x, "right", atlas.main.pulls[:, 0])
+    def __init__(self, model: Model, log_x: float, atlas: Atlas, *, qmc: bool) -> None:
+        super().__init__(model, log_x, "right", atlas.main.pulls[:, 0], qmc=qmc)
         self._missed = atlas.missed
 
     def unreached(self, n: float) -> float:
@@ -139,9 +148,8 @@ def _tangent_plane(rows: Array, normal: Array) -> Array:
     return rows[:, 1:] - np.outer(rows @ mirror, mirror[1:] / abs(mirror[0]))
 
 
-def _widths(across: Array, pull: Array, tail: Tail) -> Array:
+def _widths(across: Array, curvature: Array, pull: Array, tail: Tail) -> Array:
     """The standard deviation with which to sample each axis."""
-    curvature = pull @ across**2
     if tail == "right":
         return 1 / np.sqrt(1 - np.minimum(curvature, MOST_CURVATURE))
     # Where terms only vanish, the target is much wider than its curvature says, and a narrow
