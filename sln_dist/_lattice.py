@@ -199,7 +199,7 @@ class Lattice:
     def _narrowness(self, reading: Reading, cell: Cell) -> float:
         """By what factor the cell tightens the target for a probability."""
         rise = abs(reading.slope[0]) * cell.half
-        return 2.5 * mills(abs(reading.probit[0])) / rise
+        return 3 * mills(abs(reading.probit[0])) / rise
 
     def _excess(self, reading: Reading, cell: Cell) -> float:
         tail_error = reading.tail_error * max(1.0, self._narrowness(reading, cell))
