@@ -172,7 +172,7 @@ class Lattice:
             return self._accurate(y, cell)
         return self._first_reading(y, cell.parent) if cell.parent else self._accurate(y)
 
-    def _pinned(self, y: float, cell: Cell) -> Array:
+    def _pinned(self, y: float, cell: Cell, halved: bool = False) -> Array:
         """The value of the curve at one of a cell's knots, as all cells that share it see it.
 
         The density is a difference of these values, so a narrow cell needs them more
@@ -180,8 +180,9 @@ class Lattice:
         mean of their misses. The difference across each half is then as good as the rereading.
         """
         if y != cell.middle:
-            return self._pinned(y, cell.parent) if cell.parent else self._accurate(y).probit
-        middle = self._accurate(y, cell).probit
+            return self._pinned(y, cell.parent, True) if cell.parent else self._accurate(y).probit
+        # The halves will read this knot more closely anyway.
+        middle = self._accurate(y, cell.child(True) if halved else cell).probit
         if all(self._narrowness(self._rough(knot), cell) < 1 for knot in cell.knots):
             return middle
         ends = np.array([self._pinned(end, cell) for end in cell[:2]])
@@ -199,7 +200,7 @@ class Lattice:
     def _narrowness(self, reading: Reading, cell: Cell) -> float:
         """By what factor the cell tightens the target for a probability."""
         rise = abs(reading.slope[0]) * cell.half
-        return 3 * mills(abs(reading.probit[0])) / rise
+        return 2.5 * mills(abs(reading.probit[0])) / rise
 
     def _excess(self, reading: Reading, cell: Cell) -> float:
         tail_error = reading.tail_error * max(1.0, self._narrowness(reading, cell))
