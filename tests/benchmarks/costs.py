@@ -61,7 +61,8 @@ def run(settings):
     markdown.note(
         "Threads are at their defaults, except that a sample's cost is taken on one. A cold call "
         "includes construction. The cold scalar call is the median of five, from the 10% point to "
-        "the 90% point. A sample's cost is the difference between a long run and a short one, "
+        "the 90% point, and the array's the median of three. Each thread count has its best of "
+        "three runs. A sample's cost is the difference between a long run and a short one, "
         "so it leaves out the set-up. The floor is exp(A @ z) in float64 on blocks in the cache."
     )
     groups = {}
@@ -92,11 +93,10 @@ def _curves(settings):
         model = MODELS[name]
         x = sum_lognormal(*model).rvs(POINTS, random_state=0)
         scalars = [_cold(model, "cdf", at) for at in np.quantile(x, np.linspace(0.1, 0.9, 5))]
-        dist, building = timed(sum_lognormal, *model)
-        array = building + timed(dist.cdf, x)[1]
+        array = np.median([_cold(model, "cdf", x) for _ in range(3)])
         yield Cost("cold cdf of 100,000 points / of one", name, array, np.median(scalars), 30)
 
-        centre, width = fenton_wilkinson.fit(*model)
+        dist, (centre, width) = sum_lognormal(*model), fenton_wilkinson.fit(*model)
         peer, q = lognorm(width, scale=np.exp(centre)), np.random.default_rng(0).random(POINTS)
         for function, points in [("cdf", x), ("pdf", x), ("ppf", q)]:
             for shape, given in [("array", points), ("scalar", float(points[0]))]:
@@ -121,7 +121,7 @@ def _threads(settings):
     for method, function, x in [("line", "sf", 1500), ("tilted", "cdf", 15)]:
         call = partial(_cold, model, function, x, method=method)
         n = _size_lasting(seconds, partial(call, workers=1))
-        one, two = (call(n=n, workers=workers) for workers in (1, 2))
+        one, two = np.min([[call(n=n, workers=k) for k in (1, 2)] for _ in range(3)], axis=0)
         yield Cost("one thread / two", f"{method}, d = 60", one, two, target, at_least=True)
 
 
