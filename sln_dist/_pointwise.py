@@ -91,8 +91,9 @@ class Pointwise:
     ) -> Values:
         value, error, relative = np.reshape([pick(reading) for reading in readings], (-1, 3)).T
         excess = relative / self.engine.allowed(np.array([r.probit[0] for r in readings]))
-        # A run that never met the event knows nothing of its own error.
-        error, excess = (np.where(np.isnan(a), np.inf, a) for a in (error, excess))
+        # A run that met the event with two points or fewer knows nothing of its own error.
+        blind = np.array([r.tail_error > 0.7 and not r.is_settled for r in readings], dtype=bool)
+        error, excess = (np.where(np.isnan(a) | blind, np.inf, a) for a in (error, excess))
         n = np.array([reading.n for reading in readings], dtype=np.int64)
         return Values(value, error, n, self.engine.options.method, excess)
 

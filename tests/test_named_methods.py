@@ -118,6 +118,12 @@ def test_a_method_in_the_wrong_tail_warns(make_trio):
         make_trio(method="sequential", n=64).logsf(1e5)
 
 
+def test_a_miss_so_wide_that_it_underflows_warns():
+    dist = sum_lognormal(*MODELS["asian_88"], method="sequential", n=4096)
+    with pytest.warns(AccuracyWarning, match="No error can be vouched for"):
+        assert dist.cdf(2620) == 0  # truly 2e-11
+
+
 def test_memory_does_not_grow_with_n():
     def peak(n):
         tracemalloc.start()
