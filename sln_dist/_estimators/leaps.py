@@ -4,6 +4,8 @@ There are too many pairs of terms to give each a route. Yet left to chance, a pa
 seldom and with such a weight that most runs come out low, with a small error.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._linalg import dots
@@ -27,8 +29,8 @@ class Leaps:
         variances = A**2 @ squares - 2 * b * (A @ (squares * u)) + b**2 * dots(squares, u**2)
         sigma = np.sqrt(np.maximum(variances, 1e-300))
         mass, moment = np.zeros((2, *b.shape))
-        for score in _SCORES:
-            extra = _unfitted_gain(nu, routes, sigma * score) * (np.exp(log_phi(score)) * _STEP)
+        for score, gain in zip(_SCORES, _unfitted_gains(nu, routes, sigma), strict=True):
+            extra = gain * (np.exp(log_phi(score)) * _STEP)
             mass += extra
             moment += extra * score
         chances, size = mass / (1 + 2 * mass.sum(axis=0)), moment / (mass + 1e-300)
@@ -51,17 +53,21 @@ class Leaps:
         return np.log(1 - self._edges[-1, route] + np.exp(ratios, out=ratios).sum(axis=0))
 
 
-def _unfitted_gain(nu: Array, routes: Routes, move: Array) -> Array:
-    """By what fraction a line's mass exceeds the Gaussian fit, when a term's log moves so."""
+def _unfitted_gains(nu: Array, routes: Routes, sigma: Array) -> Iterator[Array]:
+    """At each score of a term, by what fraction a line's mass exceeds the Gaussian fit."""
     b, t, shares = routes.b, routes.t, routes.shares
     # Treat the sum as a constant and a part that rises exponentially along the line.
     slope = dots(shares, b)
     rate = dots(shares, b * b) / slope
-    term = np.minimum(np.exp(nu + b * t), shares) * np.exp(move)
-    still_needed = 1 - (term - shares) / np.minimum(slope / rate, 1)
-    fall = -np.log(still_needed) / rate
-    fitted = shares / slope * move * (1 + move / 2)
-    log_gain = (fall - fitted) / mills(t) - fall**2 / 2
-    # A term that outgrows the route's largest one belongs to another route.
-    counts = (term < shares.max(axis=0) * still_needed) & (log_gain > 1e-3) & (slope > 0)
-    return np.where(counts, np.expm1(np.minimum(log_gain, 30)), 0)
+    rising, largest = np.minimum(slope / rate, 1), shares.max(axis=0)
+    unmoved, lean, tail_length = np.minimum(np.exp(nu + b * t), shares), shares / slope, mills(t)
+    for score in _SCORES:
+        move = sigma * score
+        term = unmoved * np.exp(move)
+        still_needed = 1 - (term - shares) / rising
+        fall = -np.log(still_needed) / rate
+        fitted = lean * move * (1 + move / 2)
+        log_gain = (fall - fitted) / tail_length - fall**2 / 2
+        # A term that outgrows the route's largest one belongs to another route.
+        counts = (term < largest * still_needed) & (log_gain > 1e-3) & (slope > 0)
+        yield np.where(counts, np.expm1(np.minimum(log_gain, 30)), 0)
