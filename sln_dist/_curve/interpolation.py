@@ -77,11 +77,15 @@ def misfit(piece: Piece, found: TailEstimates, clearance: float) -> tuple[float,
 def _next_coefficient(coefficients: Array, clearance: float) -> float:
     """The size of the first one left out, from how the last three pairs fall.
 
-    Only as much of each counts as stands clear of its own noise.
+    Only as much of each counts as stands clear of its own noise. But the series may go on beneath
+    that noise, which comes from the noisiest nodes, and then outweigh the error at the others.
     """
     last = coefficients[-6:]
-    sizes = np.sqrt(np.maximum(last[:, 0] ** 2 - (clearance * stderr(last)) ** 2, 0))
+    noise = stderr(last)
+    sizes = np.sqrt(np.maximum(last[:, 0] ** 2 - (clearance * noise) ** 2, 0))
     first, second, third = sizes.reshape(3, 2).max(axis=1)
+    if second < first:
+        third = max(third, min(second * np.sqrt(second / first), noise[-2:].max()))
     if not third:
         return 0.0
     fall = np.clip(
