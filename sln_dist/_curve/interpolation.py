@@ -17,7 +17,6 @@ _CLEAR_TO_COUNT = 2  # errors by which a coefficient must stand clear of noise t
 # A series is cut this many coefficients after the last that stands so many errors clear of noise.
 _SPARE, _CLEAR_TO_KEEP, _LEAST_KEPT = 2, 3, 9
 _FASTEST_FALL = 0.3  # that is assumed from one coefficient to the next
-_DEEPEST_DIP = 3  # by which the last coefficients may have fallen below their trend by chance
 _SLOPE_BIAS = 2  # the density's relative bias over the tail's, if the engine gives no density
 
 
@@ -75,23 +74,15 @@ def misfit(piece: Piece, found: TailEstimates, clearance: float) -> tuple[float,
 
 
 def _next_coefficient(coefficients: Array, clearance: float) -> float:
-    """The size of the first one left out, from how the last three pairs fall.
+    """The size of the first one left out, from how the peaks of the last two quarters fall.
 
-    Only as much of each counts as stands clear of its own noise. But the series may go on beneath
-    that noise, which comes from the noisiest nodes, and then outweigh the error at the others.
+    Only as much of each counts as stands clear of its own noise. The very last ones would not do:
+    a series can swing slowly through 0, or go on beneath the noise of its noisiest nodes.
     """
-    last = coefficients[-6:]
-    noise = stderr(last)
-    sizes = np.sqrt(np.maximum(last[:, 0] ** 2 - (clearance * noise) ** 2, 0))
-    first, second, third = sizes.reshape(3, 2).max(axis=1)
-    if second < first:
-        third = max(third, min(second * np.sqrt(second / first), noise[-2:].max()))
-    if not third:
+    quarter = len(coefficients) // 4
+    last = coefficients[-2 * quarter :]
+    sizes = np.sqrt(np.maximum(last[:, 0] ** 2 - (clearance * stderr(last)) ** 2, 0))
+    if not (peak := sizes[quarter:].max()):
         return 0.0
-    fall = np.clip(
-        np.sqrt(max(third / max(second, third), second / max(first, second, third))),
-        _FASTEST_FALL,
-        1,
-    )
-    trend = min(max(sizes[2] * fall, sizes[3]) * fall**2, _DEEPEST_DIP * third)
-    return float(max(sizes[5], sizes[4] * fall, trend) * fall)
+    fall = max((peak / sizes.max()) ** (1 / quarter), _FASTEST_FALL)
+    return float((sizes[quarter:] * fall ** np.arange(quarter, 0, -1)).max())

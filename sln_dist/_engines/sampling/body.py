@@ -29,6 +29,10 @@ _TRIAL_TOLERANCE = 0.1  # of a trial line's mass, which only sets the mixture's 
 # usual mass is at least that of a tail this many probits deeper than the band's.
 _DEEPER = np.array([0.2, 1.5])
 _USUAL = 2  # times the typical line's mass, which plain sampling finds well enough
+# On few axes, Sobol' points leave nearly all of the error in the outermost cells, and that skews the
+# replicates. Drawn twice as wide, lines have weights that fade smoothly there. On more axes the
+# weights cost more than they gain, and a wider term's mean would lie beyond the stretched draws.
+_FEW_AXES, _STRETCH, _WIDEST_STRETCHED = 3, 2.0, 16.0
 
 
 class BodyLines(ParallelLines):
@@ -57,7 +61,8 @@ class BodyLines(ParallelLines):
         is_wild = (variances > _WILD_FOR_MEANS) & means
         wild_means = is_wild * np.maximum(shares(model.nu + model.variances / 2), 1e-12)
         pushing = model.signs == (1 if event.tail == "right" else -1)
-        if self.dimension and (abs(probit) > 1 or variances.max() > _CALM_VARIANCE):
+        self._is_stretched = self.dimension <= _FEW_AXES and variances.max() < _WIDEST_STRETCHED
+        if not self._is_stretched and (abs(probit) > 1 or variances.max() > _CALM_VARIANCE):
             trial = _Trial(event, self, variances)
             jumps = Jumps(root, residual, trial.extra_mass, pushing, wild_means, dtype)
             self._jumps, self._unseen = jumps if jumps.count else None, jumps.unseen
@@ -79,6 +84,8 @@ class BodyLines(ParallelLines):
         return self._unseen
 
     def sample(self, points: Bits) -> tuple[Array, Array]:
+        if self._is_stretched:
+            return self._stretched(normals(points))
         z = normals(points[2 * bool(self._jumps) :], self.dtype)
         logs = product(self._root, z)
         if self._jumps:
@@ -91,6 +98,11 @@ class BodyLines(ParallelLines):
     def control_variates(self, log_weight: Array, terms: Array) -> Array:
         weight = np.exp(log_weight)
         return np.vstack([weight, *(1 + weight * control(terms) for control in self._controls)])
+
+    def _stretched(self, z: Array) -> tuple[Array, Array]:
+        log_weight = (np.log(_STRETCH) - (_STRETCH**2 - 1) / 2 * z * z).sum(axis=0)
+        logs = product(self._root, (_STRETCH * z).astype(self.dtype)) + self.base
+        return log_weight.astype(self.dtype), logs
 
 
 class _Trial:

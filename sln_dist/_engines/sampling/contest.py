@@ -43,8 +43,10 @@ class Entrant:
 
     def _rate(self, count: int) -> float:
         """The estimator's usual rate, unless its error has fallen more slowly since the pilot."""
+        if count < _TELLING_GROWTH * PILOT:
+            return self.run.rate
         first, last = (stderr(self.estimates(n).log_probability).max() for n in (PILOT, count))
-        if count < _TELLING_GROWTH * PILOT or not 0 < last < first < np.inf:
+        if not (0 < first < np.inf and 0 < last < np.inf):
             return self.run.rate
         seen = np.log(first / last) / np.log(count / PILOT)
         return float(np.clip(seen, _RANDOM_RATE, self.run.rate))

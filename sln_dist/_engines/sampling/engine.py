@@ -118,7 +118,7 @@ class SamplingEngine:
             return False
         gross = max(np.exp(model.nu).sum() * (not model.is_positive), abs(event.middle))
         # Means in a tail are read at one threshold. All else takes differences between neighbours.
-        resolved = np.ptp(event.x) / (1 if means else _NODES - 1)
+        resolved = np.ptp(event.x) / (1 if means else max(len(event.x) - 1, 1))
         return bool(gross * np.finfo(np.float32).eps < _SINGLE_SHARE * rtol * resolved)
 
     def _differencing(self, y: float, hazard: float, tail: Tail | None) -> LineEstimator:

@@ -24,6 +24,7 @@ _MOSTLY = 0.93  # the share of the lines that should need no solving
 _SANE = 0.5  # however rare a crossing is, since a wilder cubic may put it anywhere
 _SPACING = 0.2, 1.0  # closer rungs cost more than solving on the sum does
 _LARGEST_LOG = 300.0  # of a term and of a rung's factor, so that their product is finite
+_THRESHOLD_COST, _ROW_COST = 50, 4  # for one line: its crossing, and a sum or a slope at one rung
 
 
 class Crossings(NamedTuple):
@@ -75,9 +76,10 @@ class Ladder:
         ).astype(dtype)
         growth = np.exp(np.clip(np.outer(t - centre, b), -_LARGEST_LOG, _LARGEST_LOG))
         matrix = np.vstack([growth, growth * b]).astype(dtype)
-        terms: list[Any] = [slice(None)] if signs.min() > 0 else [signs > 0, signs < 0]
+        # A slice spares a positive sum the copy of its terms.
+        terms: list[Any] = [slice(None)] if len(self._masks) == 1 else list(self._masks > 0)
         self._sides = [(own, np.ascontiguousarray(matrix[:, own])) for own in terms]
-        self.cost = 50 * len(x) + 4 * len(terms) * len(matrix)  # for one line
+        self.cost = _THRESHOLD_COST * len(x) + _ROW_COST * len(terms) * len(matrix)
         self._may_turn = bool((b * signs).min() < 0 < (b * signs).max())
 
     def terms(self, logs: Array) -> Array:
