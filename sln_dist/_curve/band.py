@@ -158,7 +158,7 @@ class BandFitter:
             density[:, -1] += np.abs(rise) / steepness * probit[:, -1]
             errors = np.maximum(errors, stderr(density))
         allowed = _MARGIN * span.error_share(y) * allowed_error(self.options.rtol, probit[:, 0])
-        return np.nan_to_num(errors / allowed, nan=np.inf), remainder
+        return np.fmin(errors / allowed, np.inf), remainder
 
     def _is_lopsided(self, found: TailEstimates, ratios: Array) -> bool:
         """Whether the run, which is aimed at the middle, serves the ends too poorly."""

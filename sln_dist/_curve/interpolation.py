@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtri_exp
 
 from .._engines.interface import TailEstimates
@@ -17,6 +16,7 @@ _CLEAR_TO_COUNT = 2  # errors by which a coefficient must stand clear of noise t
 # A series is cut this many coefficients after the last that stands so many errors clear of noise.
 _SPARE, _CLEAR_TO_KEEP, _LEAST_KEPT = 2, 3, 9
 _FASTEST_FALL = 0.3  # that is assumed from one coefficient to the next
+_SLOWING = 0.7  # the power of the fall so far that is assumed to go on, since a series slows down
 _SLOPE_BIAS = 2  # the density's relative bias over the tail's, if the engine gives no density
 
 
@@ -70,7 +70,12 @@ def misfit(piece: Piece, found: TailEstimates, clearance: float) -> tuple[float,
     seen = np.abs(slope - np.exp(found.log_density[:, 0] - log_phi(g)))
     clear = np.fmax(seen - np.abs(slope) * (found.bias + ROUNDING * size * g**2), 0)
     miss = max(miss, float(np.max(clear * piece.basis.gaps)) * piece.half / 2)
-    return miss, np.fmax(slope_miss, np.interp(GRID, nodes, maximum_filter1d(seen, 3)))
+    return miss, np.fmax(slope_miss, np.interp(GRID, nodes, _with_neighbours(seen)))
+
+
+def _with_neighbours(sizes: Array) -> Array:
+    """The largest of each three: a leaner `maximum_filter1d`."""
+    return sizes.take(np.add.outer([-1, 0, 1], np.arange(len(sizes))), mode="clip").max(axis=0)
 
 
 def _next_coefficient(coefficients: Array, clearance: float) -> float:
@@ -79,10 +84,10 @@ def _next_coefficient(coefficients: Array, clearance: float) -> float:
     Only as much of each counts as stands clear of its own noise. The very last ones would not do:
     a series can swing slowly through 0, or go on beneath the noise of its noisiest nodes.
     """
-    quarter = len(coefficients) // 4
+    quarter = max(len(coefficients) // 4, 3)
     last = coefficients[-2 * quarter :]
     sizes = np.sqrt(np.maximum(last[:, 0] ** 2 - (clearance * stderr(last)) ** 2, 0))
     if not (peak := sizes[quarter:].max()):
         return 0.0
-    fall = max((peak / sizes.max()) ** (1 / quarter), _FASTEST_FALL)
+    fall = max((peak / sizes.max()) ** (_SLOWING / quarter), _FASTEST_FALL)
     return float((sizes[quarter:] * fall ** np.arange(quarter, 0, -1)).max())

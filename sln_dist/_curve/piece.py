@@ -36,11 +36,20 @@ class Basis:
         self._fit = np.linalg.inv(self.on_nodes)
         self.derivative = np.vstack([chebyshev.chebder(np.eye(size)), np.zeros(size)])
         self.on_grid = self.at(GRID)
-        rows = map(chebyshev.cheb2poly, np.eye(size))
-        self.to_powers = np.array([np.pad(row, (0, size - len(row))) for row in rows]).T
+
+    @cached_property
+    def to_powers(self) -> Array:
+        rows = map(chebyshev.cheb2poly, np.eye(self.size))
+        return np.array([np.pad(row, (0, self.size - len(row))) for row in rows]).T
 
     def at(self, t: Any) -> Array:
-        return chebyshev.chebvander(t, self.size - 1)
+        """A faster `chebvander`: Tₙ₊ₖ = 2 Tₙ Tₖ − Tₙ₋ₖ doubles the rows at each step."""
+        rows, n = np.empty((self.size, *np.shape(t))), 1
+        rows[0], rows[1] = 1, t
+        while (k := min(n, self.size - 1 - n)) > 0:
+            rows[n + 1 : n + 1 + k] = 2 * rows[n] * rows[1 : k + 1] - rows[n - k : n][::-1]
+            n += k
+        return rows.transpose(*range(1, rows.ndim), 0)
 
     def coefficients(self, values: Array) -> Array:
         # The level is kept out of the product, whose rounding it would swamp.

@@ -1,5 +1,6 @@
 """Overlapping ranges of y, with smooth weights that add up to 1 everywhere."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ class Span(NamedTuple):
 
     def error_share(self, y: Array) -> Array:
         """How much of the allowed error this span may bring to the blend. The squares add up."""
-        return np.sqrt(np.prod([ramp.variance_share(y) for ramp in self.ramps], axis=0)) + 1e-9
+        return np.sqrt(math.prod(ramp.variance_share(y) for ramp in self.ramps)) + 1e-9
 
     def _part(self, low: float, high: float, new: Ramp) -> "Span":
         ramps = (ramp for ramp in self.ramps if ramp.meets(low, high))

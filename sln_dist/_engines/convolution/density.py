@@ -11,6 +11,7 @@ from scipy.special import exprel, ndtri_exp
 
 from ..._numerics.normal import log_phi
 from ..._numerics.typing import Array, Indices
+from .grid import Grid
 from .quadrature import at_depth
 
 DECAY = 0.3  # from one Legendre coefficient to the next, on a panel that only just passes
@@ -65,10 +66,11 @@ class Density(NamedTuple):
         return Density(self.edges, self.values - self.values @ basis(self.values.shape[1] - 1).top)
 
 
-def standard_normal(scores: Array, degree: int) -> Density:
-    ends = np.sqrt(scores[[0, -1]] ** 2 * 1.2 + 40)
-    edges = np.r_[-ends[0], scores, ends[1]]
-    return Density(edges, log_phi(nodes_between(edges[:-1], edges[1:], degree)))
+@cache
+def standard_normal(grid: Grid) -> Density:
+    ends = np.sqrt(grid.scores[[0, -1]] ** 2 * 1.2 + 40)
+    edges = np.r_[-ends[0], grid.scores, ends[1]]
+    return Density(edges, log_phi(nodes_between(edges[:-1], edges[1:], grid.degree)))
 
 
 class Densities:

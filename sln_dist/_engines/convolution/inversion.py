@@ -12,6 +12,7 @@ import math
 from functools import cache
 
 import numpy as np
+from scipy.fft import fft, ifft, next_fast_len
 from scipy.special import expm1, ndtr, ndtri
 
 from ..._numerics.typing import Array, Indices
@@ -63,8 +64,9 @@ class Inversion:
         self._log_t = np.arange(first * POINTS_PER_STEP, last * POINTS_PER_STEP) * self._spacing
         cells = np.arange(start + first, stop + last - 1) - KERNEL_CELLS[0]
         self._kernels = _kernels(ray).take(cells, axis=1, mode="clip")
-        rows = [np.correlate(kernel, self._less_1.conj()).imag for kernel in self._kernels]
-        self._density = np.stack(rows, axis=1).ravel()  # of ln t
+        size = next_fast_len(len(cells))  # the FFT's rounding stays below the floor of the noise
+        rows = ifft(fft(self._kernels, size) * fft(self._less_1[::-1], size))
+        self._density = rows.imag[:, stop - start - 1 : len(cells)].T.ravel()  # of ln t
 
         sizes = np.abs(transform.values) + np.abs(transform.s * shift)
         errors = EPSILON * (np.abs(self._less_1) + np.abs(self._less_1 + 1) * sizes)

@@ -7,6 +7,8 @@ onto a few hundred points of (nu, σ), and the sum of their ln L is then a few c
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ Complex = NDArray[np.complexfloating[Any, Any]]
 # A term with less sigma is narrow. Its median is taken out, or rounding would hide its spread.
 NARROW = 0.5
 LAST_SCORE = 8.6  # where the normal density falls below rounding
+_BLOCK = 512  # points of a ray that are tabulated at once
 _OFFSETS = np.arange(-5, 7)  # Lagrange interpolation through 12 points of a lattice
 _LAGRANGE = 1 / np.prod(_OFFSETS[:, None] - _OFFSETS + np.eye(len(_OFFSETS)), axis=1)
 _HALF_DERIVATIVE = [(-1) ** (k + 1) * math.comb(12, 6 + k) / (924 * k) for k in range(1, 7)]
@@ -91,22 +94,29 @@ def stencil(positions: Array) -> tuple[Indices, Array]:
 
 
 def _alike(sigma: Array, count: int) -> Iterator[tuple[Indices, Array, Array]]:
-    """Groups of terms, each with at most `count` sigmas and the weights that interpolate them."""
+    """Groups of terms, each with at most `count` sigmas and the weights that interpolate them.
+
+    The sigmas come sorted.
+    """
     # A group's sigmas are within a factor 2, and so are its factors exp(σ² / 2) of the mean.
     bins = np.floor(np.log2(sigma / NARROW)) + np.floor(sigma**2 / np.log(4))
-    for one in np.unique(bins):
-        terms = np.flatnonzero(bins == one)
-        distinct = np.unique(sigma[terms])
-        if len(distinct) <= count:
-            for value in distinct:
-                same = terms[sigma[terms] == value]
-                yield same, np.array([value]), np.ones((1, len(same)))
+    for start, stop in pairwise(_run_edges(bins)):
+        terms, edges = np.arange(start, stop), _run_edges(sigma[start:stop])
+        if len(edges) - 1 <= count:
+            for low, high in pairwise(edges):
+                yield terms[low:high], sigma[terms[[low]]], np.ones((1, high - low))
         else:
-            centre, half = np.log(distinct[0] * distinct[-1]) / 2, np.ptp(np.log(distinct)) / 2
+            least, most = np.log(sigma[[start, stop - 1]])
+            centre, half = (most + least) / 2, (most - least) / 2
             half = max(half, 1e-6)  # sigmas that differ only by rounding
             nodes, positions = chebpts1(count), (np.log(sigma[terms]) - centre) / half
             weights = np.linalg.solve(*(chebvander(x, count - 1).T for x in (nodes, positions)))
             yield terms, np.exp(centre + half * nodes), weights
+
+
+def _run_edges(values: Array) -> list[int]:
+    """Where each run of equal values starts, and where the last one stops."""
+    return [0, *((values[1:] != values[:-1]).nonzero()[0] + 1).tolist(), len(values)]
 
 
 def _narrow(ray: Ray, start: int, stop: int, sigma: float) -> Complex:
@@ -136,9 +146,17 @@ def _wide(ray: Ray, start: int, stop: int, sigma: float) -> Complex:
     right = left + math.ceil(sigma**2 / ray.step)  # the mean comes from around Z = σ
     z = (np.arange(-left, right + 1) * ray.step - 2j * ray.lean) / sigma
     weights = np.exp(-(z**2) / 2 - LOG_ROOT_2PI) * (ray.step / sigma)
-    less_1 = expm1(-np.exp(ray.logs(start - left, stop + right) - 2j * ray.lean))
+    blocks = range((start - left) // _BLOCK, (stop + right) // _BLOCK + 1)
+    less_1 = np.concatenate([_exp_less_1(ray, block) for block in blocks])
+    less_1 = less_1[(start - left) % _BLOCK :][: stop - start + left + right]
     logs = log1p(np.correlate(less_1, weights.conj()))
     turns = np.rint((logs.imag[1:] - logs.imag[:-1]) / (2 * np.pi)).cumsum()
     logs.imag[1:] -= 2 * np.pi * turns
     np.maximum(logs.real, -(LAST_SCORE**2) / 2, out=logs.real)  # below this, L is only rounding
     return logs
+
+
+@lru_cache(maxsize=64)
+def _exp_less_1(ray: Ray, block: int) -> Complex:
+    """exp(−s e^σZ) − 1 along that line. It is the same for every sigma and every sum."""
+    return expm1(-np.exp(ray.logs(block * _BLOCK, (block + 1) * _BLOCK) - 2j * ray.lean))

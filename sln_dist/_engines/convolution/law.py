@@ -12,7 +12,7 @@ from .density import DECAY, Densities, last_term
 from .passes import Convolution
 from .quadrature import Intervals, gauss, integrate
 
-ORDER = 16  # of the rule for the tails. They are few, so they may as well be exact
+ORDER = 32  # of the rule for the tails. They are few, and one pass costs less than two
 TOLERANCE = 1e-13
 ROUNDING = 8 * np.finfo(float).eps
 MOST_MASS_ERROR = 0.05  # the coarsest grid errs by a tenth of this over a thousand steps
@@ -29,6 +29,7 @@ class Law:
         self._densities = Densities(convolution.densities(convolution.plan.whole))
         self.points, self.scores = (rows[0] for rows in self._densities.scores())
         self._log_mass = self._log_integral(np.array([np.inf]), "left")
+        self._omitted = DECAY * last_term(self._densities.values[0])
 
     @property
     def is_sound(self) -> bool:
@@ -47,11 +48,11 @@ class Law:
 
     def stop_loss_error(self, y: float, tail: Tail) -> float:
         """The mean error of the log-density where the stop-loss comes from: it can be far out."""
-        s = self.points[self.points < y if tail == "left" else self.points > y]
-        if len(s) < 2:
+        s, inside = self.points, self.points < y if tail == "left" else self.points > y
+        if np.count_nonzero(inside) < 2:
             return np.inf
-        parts = shares(self.log_density(s)[0] + self._log_distance(s, y) + np.log(np.gradient(s)))
-        return float(parts @ self.error(s))
+        log_masses = self._at_points[0] + np.log(np.gradient(s)) + self._log_distance(s, y)
+        return float(shares(log_masses[inside]) @ self.error(s[inside]))
 
     @cached_property
     def lost_mass(self) -> float:
@@ -80,8 +81,8 @@ class Law:
     def error(self, y: Array) -> Array:
         """Of the log-density: the most that the grids differ within half a panel of y, plus
         the first term that its polynomial leaves out."""
-        omitted = DECAY * last_term(self._densities.values[0])
-        return np.interp(y, self.points, self._errors) + omitted[self._panels(y)[0]]
+        panel = self._densities.edges[0, 1 : self._densities.sizes[0]].searchsorted(y)
+        return np.interp(y, self.points, self._errors) + self._omitted[panel]
 
     def term_means(self, y: float, tail: Tail | None) -> tuple[Array, Array]:
         """E[Xᵢ | event] by term and grid, and its slope in y."""
@@ -94,8 +95,12 @@ class Law:
         return means[..., 0], means[:, 0, 1] / step
 
     @cached_property
+    def _at_points(self) -> Array:
+        return self.log_density(self.points)
+
+    @cached_property
     def _errors(self) -> Array:
-        first, second = self.log_density(self.points)
+        first, second = self._at_points
         rounding = ROUNDING * np.abs(first) + self._rounding
         return maximum_filter1d(np.abs(first - second) + rounding, self._densities.degree + 1)
 

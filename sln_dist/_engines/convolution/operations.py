@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._numerics.normal import log_phi
 from ..._numerics.typing import Array, Indices
 from .density import Densities, Density
 from .quadrature import Intervals, gauss, integrate
@@ -157,18 +158,24 @@ class Sums(Operation):
 
 
 class Products(Operation):
-    """y = ln(constant + e^a) + b, along x = a."""
+    """y = ln(constant + e^a) + b, along x = a. The second operands are N(0, sigma²)."""
 
     def __init__(
-        self, first: Sequence[Density], second: Sequence[Density], log_constants: Array
+        self,
+        first: Sequence[Density],
+        second: Sequence[Density],
+        log_constants: Array,
+        sigma: Array,
     ) -> None:
         super().__init__(first, second)
-        self.log_constants = log_constants
+        self.log_constants, self._sigma = log_constants, sigma
 
     def result(self, a: Array, b: Array) -> Array:
         return np.logaddexp(self.log_constants[:, None, None], a) + b
 
     def curve(self, x: Array, y: Array, row: Indices) -> tuple[Array, Array]:
+        if self.log_constants.max() == -np.inf:
+            return x, y - x
         constant = self.log_constants[row]
         return x, y - np.maximum(x, constant) - _log1p_exp_minus(np.abs(x - constant))
 
@@ -177,6 +184,16 @@ class Products(Operation):
 
     def shares(self, a: Array, b: Array, y: Array, row: Indices) -> tuple[Array, Array]:
         return _shares(a - self.log_constants[row])
+
+    def _log_integrand(
+        self, a: Array, b: Array, y: Array, first: Indices, second: Indices
+    ) -> Array:
+        """The normal law's own formula costs a fifth of what its panels do."""
+        sigma = self._sigma[first // self.operands.width]
+        values = self.operands(a, first)
+        values += log_phi(b / sigma)
+        values -= np.log(sigma)
+        return values
 
 
 def _shares(log_ratio: Array) -> tuple[Array, Array]:

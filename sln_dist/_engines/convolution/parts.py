@@ -86,6 +86,7 @@ class Product(Step):
         spreads = first.log_variance + 2 * variance, 2 * log_mean + _log_expm1(variance)
         super().__init__(log_mean, np.logaddexp(*spreads), first.height + 1)
         self.log_constant, self.first, self.second = log_constant, first, LogNormal(0, variance)
+        self.sigma = math.sqrt(variance)
 
 
 class SignedProduct(Product):

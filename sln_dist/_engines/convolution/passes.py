@@ -23,7 +23,6 @@ class Convolution:
     def __init__(self, plan: Plan, grids: Sequence[Grid], coordinate: Coordinate) -> None:
         self.coordinate = coordinate
         self.plan, self.grids, self.degree = plan, grids, grids[0].degree
-        self._normals = [standard_normal(grid.scores, self.degree) for grid in grids]
         self._densities: dict[Part, list[Density]] = {}
         self._batches = [
             steps[start : start + STEPS_AT_ONCE]
@@ -46,7 +45,7 @@ class Convolution:
         if isinstance(part, LogNormal):
             return [
                 Density(part.nu + part.sigma * edges, values - np.log(part.sigma))
-                for edges, values in self._normals
+                for edges, values in map(standard_normal, self.grids)
             ]
         return self._densities[part]
 
@@ -133,9 +132,8 @@ class Convolution:
             return Differences(first, second, self.coordinate)
         if isinstance(steps[0], SignedProduct):
             return SignedProducts(first, second)
-        constants = [step.log_constant for step in steps if isinstance(step, Product)]
-        if constants:
-            return Products(first, second, np.repeat(constants, len(self.grids)))
+        if factors := [(s.log_constant, s.sigma) for s in steps if isinstance(s, Product)]:
+            return Products(first, second, *np.repeat(factors, len(self.grids), axis=0).T)
         return Sums(first, second)
 
     def _tolerance(self, steps: list[Step]) -> Array:

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from ..._model.model import Model
 from ..._numerics.errors import median
-from ..._numerics.linalg import product, shares, square_root
+from ..._numerics.linalg import dots, product, shares, square_root
 from ..._numerics.points import normals
 from ..._numerics.typing import Array, Bits
 from .axes import principal_axes
@@ -24,12 +24,13 @@ _TURNS = 4  # of the search for the direction, which gains little after that
 _WILD_FOR_MEANS = 2.2
 _CAPS = 0.15, 0.6  # of two control variates, whose difference shows how a line's mass bends
 _CALM_VARIANCE = 0.3  # across the lines, below which no jump stands out in the middle of the law
+_CALM_LEAN = 0.1  # of the log of a line's mass for each score, which even a score of 7 only doubles
 _TRIAL_TOLERANCE = 0.1  # of a trial line's mass, which only sets the mixture's shares
 # The typical line can miss a tail that others reach. So at the middle and the outer threshold, the
 # usual mass is at least that of a tail this many probits deeper than the band's.
 _DEEPER = np.array([0.2, 1.5])
 _USUAL = 2  # times the typical line's mass, which plain sampling finds well enough
-# On few axes, Sobol' points leave nearly all of the error in the outermost cells, and that skews the
+# On few axes, Sobol' points leave nearly all of the error in the outermost cells, which skews the
 # replicates. Drawn twice as wide, lines have weights that fade smoothly there. On more axes the
 # weights cost more than they gain, and a wider term's mean would lie beyond the stretched draws.
 _FEW_AXES, _STRETCH, _WIDEST_STRETCHED = 3, 2.0, 16.0
@@ -62,7 +63,7 @@ class BodyLines(ParallelLines):
         wild_means = is_wild * np.maximum(shares(model.nu + model.variances / 2), 1e-12)
         pushing = model.signs == (1 if event.tail == "right" else -1)
         self._is_stretched = self.dimension <= _FEW_AXES and variances.max() < _WIDEST_STRETCHED
-        if not self._is_stretched and (abs(probit) > 1 or variances.max() > _CALM_VARIANCE):
+        if not (self._is_stretched or _is_calm(event, probit, b, base, root)):
             trial = _Trial(event, self, variances)
             jumps = Jumps(root, residual, trial.extra_mass, pushing, wild_means, dtype)
             self._jumps, self._unseen = jumps if jumps.count else None, jumps.unseen
@@ -109,24 +110,37 @@ class _Trial:
     """Lines on which one jump is at a given score, and all else is typical."""
 
     def __init__(self, event: Event, lines: BodyLines, variances: Array) -> None:
-        quartiles = np.unique(np.arange(1, 4) * len(event.x) // 4)
+        quartiles = sorted({k * len(event.x) // 4 for k in (1, 2, 3)})
         aim = replace(event, x=event.x[quartiles], y=event.y[quartiles])
         self._sweep, self._base = Sweep(aim, lines, _TRIAL_TOLERANCE), lines.base
         self._variances = variances[:, None].astype(lines.dtype)
         self._ordinary = event.model.ordinary_variances[:, None].astype(lines.dtype)
-        typical = self._masses(np.zeros_like(self._base), np.zeros(1))
-        middle, outer = ndtr(-abs(lines.centre) - _DEEPER)
-        self._usual = np.fmax(np.maximum(typical, middle * typical / median(typical)), outer)
+        self._least = ndtr(-abs(lines.centre) - _DEEPER)
 
     def extra_mass(self, directions: Array, scores: Array) -> Array:
         """Beyond that of ordinary lines, as a multiple of it, for each threshold."""
-        masses = self._masses(directions.astype(self._base.dtype), scores)
-        return np.maximum(masses / self._usual - _USUAL, 0)
+        still = np.zeros_like(self._base)  # the typical line, which goes along with the others
+        masses = self._masses(np.hstack([still, directions.astype(still.dtype)]), scores)
+        typical, (middle, outer) = masses[:, :1, :1], self._least
+        usual = np.fmax(np.maximum(typical, middle * typical / median(typical)), outer)
+        return np.maximum(masses[:, :, 1:] / usual - _USUAL, 0)
 
     def _masses(self, directions: Array, scores: Array) -> Array:
         lifted = self._base + np.minimum(self._variances - directions**2, self._ordinary) / 2
-        logs = np.hstack([lifted + float(score) * directions for score in scores])
-        return self._sweep.tail_masses(logs).reshape(-1, len(scores), directions.shape[1])
+        logs = lifted[:, None] + scores[:, None].astype(lifted.dtype) * directions[:, None]
+        return self._sweep.tail_masses(logs.reshape(len(logs), -1)).reshape(-1, *logs.shape[1:])
+
+
+def _is_calm(event: Event, probit: float, b: Array, base: Array, root: Array) -> bool:
+    """Whether no jump across the lines can add much to their mass, so that none need be tried."""
+    if dots(root.T, root.T).max() > _CALM_VARIANCE:
+        return False
+    if abs(probit) <= 1 or event.tail == "right" or not event.model.is_positive:
+        return abs(probit) <= 1
+    # By Jensen's inequality, ln S falls by no more than its tangent does. So a jump of score z
+    # moves a crossing by at most z |p root| / p b, and the log of its mass |probit| times that.
+    p = shares(base)
+    return bool(abs(probit) * np.linalg.norm(p @ root) < _CALM_LEAN * (p @ b))
 
 
 def _direction(model: Model, probit: float) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,9 +55,8 @@ class Entrant:
     def _estimates(self, count: int) -> TailEstimates:
         estimator, tally = self.estimator, self.run.tally(count)
         size, event = len(estimator.event.x), estimator.event
-        masses, biases, controls, losses = np.split(
-            tally.means, [size, 2 * size, 2 * size + estimator.controls]
-        )
+        edges = 0, size, 2 * size, 2 * size + estimator.controls, None
+        masses, biases, controls, losses = (tally.means[a:b] for a, b in pairwise(edges))
         rows = np.vstack([masses, losses])
         vectors = mean_of(controlled(rows, controls - 1, tally.n))
         if not vectors[:, 0].min() > 0:  # regression can overshoot where hits are few

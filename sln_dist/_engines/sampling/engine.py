@@ -161,5 +161,5 @@ def _usual_ratio(found: TailEstimates) -> float:
 
 def _extended(at: Array, x: Array, y: Array) -> Array:
     """Linear interpolation, which continues its end segments."""
-    segment = np.searchsorted(x, at).clip(1, len(x) - 1) - 1
-    return y[segment] + (at - x[segment]) * (np.diff(y) / np.diff(x))[segment]
+    k = x[1:-1].searchsorted(at)
+    return y[k] + (at - x[k]) * ((y[k + 1] - y[k]) / (x[k + 1] - x[k]))

@@ -5,6 +5,7 @@ and S and S′ on a whole ladder of t are one matrix product. Crossings are inte
 rungs. The few where that is in doubt are solved on the sum itself.
 """
 
+import math
 from functools import reduce
 from operator import sub
 from typing import Any, NamedTuple
@@ -59,14 +60,12 @@ class Ladder:
             1 + abs(centre)
         )
         median, high = unit_error[[len(unit_error) // 2, int(_MOSTLY * len(unit_error))]]
-        spacing = np.nan_to_num(
-            (tolerance / np.maximum(median / _TYPICAL_ERROR, high / _WORST_ERROR)) ** 0.25
-        )
+        spacing = (tolerance / np.maximum(median / _TYPICAL_ERROR, high / _WORST_ERROR)) ** 0.25
         # Where the sides cancel, the gap bends within a distance of 1 / b.
         closest = _SPACING[0] / (1 if signs.min() > 0 else max(np.abs(b).max(), 1))
-        t = _rungs(centre, float(np.clip(spacing, closest, _SPACING[1])))
-        self.t, self._steps = t.astype(dtype), np.diff(t).astype(dtype)
-        self._partings = ((np.diff(t) * spread) ** 2).astype(dtype)
+        t = _rungs(centre, min(float(np.fmax(spacing, closest)), _SPACING[1]))
+        self.t, self._steps = t.astype(dtype), (t[1:] - t[:-1]).astype(dtype)
+        self._partings = (self._steps * float(spread)) ** 2
         self.origin = int(np.abs(t).argmin())
         # A crossing far beyond the expected one has too little mass for its error to matter.
         depth = np.minimum(np.abs(t[1:]), np.abs(t[:-1]))
@@ -101,7 +100,7 @@ class Ladder:
         cell = place // count
         line = place - cell * count
 
-        rungs_around = np.array([place, place + count])
+        rungs_around = place + np.array([[0], [count]])
         around = np.empty((len(sides), 2, *rungs_around.shape), sums.dtype)
         for side, out in zip(sides, around, strict=True):
             side.take(rungs_around, axis=1, out=out, mode="wrap")
@@ -182,11 +181,11 @@ def _hermite_error(step: Any, bend: Any, parting: Any) -> Any:
 
 def _rungs(centre: float, spacing: float) -> Array:
     """Even near the centre, and then ever wider, out to as deep a tail on either side of 0."""
-    even = np.arange(1, np.ceil(_WINDOW / spacing) + 1)
-    end = np.ceil((1.3 * abs(centre) + _RANGE) / spacing)
-    wide = even[-1] + 2.0 ** np.arange(2, np.log2(end) + 2) - 2
-    steps = np.round(centre / spacing) + np.concatenate([[0], even, -even, wide, -wide])
-    return spacing * np.unique(np.concatenate([[-end, 0, end], steps[np.abs(steps) < end - 1]]))
+    middle, even = round(centre / spacing), math.ceil(_WINDOW / spacing)
+    end = math.ceil((1.3 * abs(centre) + _RANGE) / spacing)
+    wide = [even + 2 ** (k + 2) - 2 for k in range((end - 1).bit_length())]
+    steps = (middle + side * step for step in [*range(even + 1), *wide] for side in (-1, 1))
+    return spacing * np.array(sorted({-end, 0, end, *(k for k in steps if abs(k) < end - 1)}))
 
 
 def _merged(one: Crossings, other: Crossings) -> Crossings:

@@ -27,8 +27,9 @@ def gap(sides: Array, x: Any) -> Array:
     A sum of positive terms has one side.
     """
     if sides.shape[1] == 1:
-        result = sides[:, 0] / sides[0, 0]
-        result[0] = np.log(sides[0, 0] / x)
+        result = np.empty_like(sides[:, 0])
+        np.log(np.divide(sides[0, 0], x, out=result[0]), out=result[0])
+        np.divide(sides[1:, 0], sides[0, 0], out=result[1:])
         if len(sides) > 2:
             result[2] -= result[1] ** 2
         return result
