@@ -16,6 +16,8 @@ from .._numerics.normal import mills
 from .._numerics.typing import Array
 
 GRID = np.linspace(-1.0, 1.0, 33)  # where errors are tabulated, in the piece's own coordinate
+_TAYLOR_TERMS = 6  # up to the first that a fourth-order difference for g″ leaves out
+_CLEAR = 3  # errors, by which such a term must stand clear of noise
 _UNDERFLOW = 38.5  # the probit beyond which only the log of a probability can be written down
 
 
@@ -110,6 +112,16 @@ class Piece:
     def is_rising(self) -> bool:
         slopes = self.on_grid[1][:, 0]
         return bool(slopes.min() > 0 and (np.abs(np.diff(slopes)) < slopes[1:]).all())
+
+    def radius(self, y: float) -> float:
+        """That of the Taylor series of g at y, by the root test on the terms clear of noise."""
+        row, series, terms = self.basis.at(self.coordinate(y)), self.coefficients, []
+        for order in range(1, _TAYLOR_TERMS + 1):
+            series = self.basis.derivative @ series / order
+            terms.append(row @ series)
+        slope, higher = terms[0], np.array(terms[1:])
+        sizes = np.maximum(np.abs(higher[:, 0]) - _CLEAR * stderr(higher), 0) / abs(slope[0])
+        return float(self.half / np.max(sizes ** (1 / np.arange(1, _TAYLOR_TERMS))))
 
     def straightened(self) -> "Piece":
         """A chord, which keeps the cdf monotone where noise has the upper hand."""

@@ -7,7 +7,7 @@ from .._model.coordinate import Thresholds
 from .._model.model import Model
 from .._numerics.normal import log_phi
 from .._numerics.typing import Array, Tail
-from .interface import ErrorRatio, TailEstimates, TermMeans, TermProducts
+from .interface import ErrorRatio, LocalScale, TailEstimates, TermMeans, TermProducts
 
 
 class ExactEngine:
@@ -30,7 +30,7 @@ class ExactEngine:
         return TailEstimates(tail, log_probability[:, None], np.zeros(len(z)), 0, "exact")
 
     def term_means(
-        self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], hazard: float
+        self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], scale: LocalScale
     ) -> TermMeans:
         log_mean, z = y, (y - self._nu) / self._sigma
         if tail is not None:
@@ -40,7 +40,7 @@ class ExactEngine:
         return TermMeans(np.exp([[log_mean]]), np.zeros(1), 0, "exact")
 
     def term_products(
-        self, y: float, order: int, error_ratio: ErrorRatio[TermProducts], hazard: float
+        self, y: float, order: int, error_ratio: ErrorRatio[TermProducts], scale: LocalScale
     ) -> TermProducts:
         x, z = np.exp(y), (y - self._nu) / self._sigma
         powers = np.array([2, 1, 0])

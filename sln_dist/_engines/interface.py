@@ -62,6 +62,14 @@ class TermProducts:
     method: str
 
 
+@dataclass(frozen=True)
+class LocalScale:
+    """How fast the law changes near a threshold."""
+
+    hazard: float  # the rate in y at which the smaller tail falls
+    radius: float  # the distance in y over which the probit stays close to a polynomial
+
+
 class Engine(Protocol):
     model: Model
     replicates: int  # 0 for an engine that does not sample
@@ -76,9 +84,6 @@ class Engine(Protocol):
         """Estimates across one band. `stop_loss` asks for `log_stop_loss` too, if it can be had."""
 
     def term_means(
-        self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], hazard: float
+        self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], scale: LocalScale
     ) -> TermMeans:
-        """The terms' means given that S is in this tail at y, or for no tail that it is at y.
-
-        1 / hazard is about the distance in y over which the law changes.
-        """
+        """The terms' means given that S is in this tail at y, or for no tail that it is at y."""

@@ -122,7 +122,7 @@ class Derivatives:
             )
 
         order, condition = int(not self._in_tail), self._condition
-        found = engine.term_products(condition.y, order, error_ratio, condition.hazard)
+        found = engine.term_products(condition.y, order, error_ratio, condition.scale)
         vectors = self._from_products(found, rows, columns, own_errors=False)
         return Results(vectors, np.full(len(rows), found.n), joined(found.method, self.nu.method))
 

@@ -9,7 +9,7 @@ from scipy.special import log_ndtr
 from .._curve.curve import Curve
 from .._curve.piece import log_density_of
 from .._curve.sum import Sum
-from .._engines.interface import TermMeans
+from .._engines.interface import LocalScale, TermMeans
 from .._numerics.errors import BIAS, joined, mapped, stderr, widened, with_bias
 from .._numerics.normal import mills
 from .._numerics.typing import Array, Tail
@@ -42,6 +42,12 @@ class Condition:
         """The rate in y at which the smaller tail falls."""
         probit, slope = self.local
         return float(slope[0] / mills(abs(probit[0])))
+
+    @property
+    def scale(self) -> LocalScale:
+        # Not from their blend, whose ramps turn the bands' noise into bends.
+        bands = self.curve.bands_at(self.y)[0]
+        return LocalScale(self.hazard, min(band.piece.radius(self.y) for band in bands))
 
     @property
     def y_error(self) -> Array:
@@ -110,7 +116,7 @@ def _sampled(condition: Condition, target: Target) -> TermMeans:
         ratios = stderr(vectors / unit) / (target(means) / unit)
         return float(np.nan_to_num(ratios).max())
 
-    return law.engine.term_means(condition.y, smaller, error_ratio, condition.hazard)
+    return law.engine.term_means(condition.y, smaller, error_ratio, condition.scale)
 
 
 def _in_user_units(condition: Condition, found: TermMeans) -> Array:

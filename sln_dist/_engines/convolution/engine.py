@@ -12,7 +12,7 @@ from ..._model.coordinate import Thresholds
 from ..._model.model import Model
 from ..._numerics.locks import Lock, cached_property
 from ..._numerics.typing import Array, Tail
-from ..interface import ErrorRatio, TailEstimates, TermMeans
+from ..interface import ErrorRatio, LocalScale, TailEstimates, TermMeans
 from .grid import MOST_DIGITS, POOLED_REACH, REACHES, Reach, twin_grids
 from .inversion import InversionError
 from .law import Law
@@ -77,7 +77,7 @@ class ConvolutionEngine:
         return self._answer(estimate, with_room, y[[0, -1]], tail if stop_loss else None)
 
     def term_means(
-        self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], hazard: float
+        self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], scale: LocalScale
     ) -> TermMeans:
         at = np.array([y])
 

@@ -29,7 +29,6 @@ _PLAIN_PRICE, _SECOND_PRICE, _AIMING_PRICE, _HEDGE_PRICE, _ALL_ROUTES_PRICE = 3,
 _REALLOCATION_PRICE = 50
 _PATIENCE, _PATIENCE_IN_THE_MIDDLE = 4, 30  # times those in the body, where aimed lines seldom win
 _LOOSEST_RTOL = 1e-3  # a coarser ladder would save little
-_WIDE, _NARROWEST = 2.0, 0.1  # probits, and the share of that which still tightens the ladder
 
 
 class Candidate(NamedTuple):
@@ -46,7 +45,7 @@ class Choice:
     dtype: Any  # of plain lines
     stop_loss: bool = False
     means: bool = False  # whether the terms' means in the tail are wanted
-    width: float = np.inf  # of the band, in rough probits
+    fineness: float = 1.0  # the share of their usual tolerance that ladders get
 
     def candidates(self) -> list[Candidate]:
         model, depth = self.event.model, abs(self.probit)
@@ -69,8 +68,7 @@ class Choice:
 
     def _sweep(self, lines: ParallelLines, tolerance: float = _AIMED_TOLERANCE) -> Sweep:
         tolerance = max(tolerance, _BODY_TOLERANCE * (lines.dtype == np.float32))
-        # The narrower a band, the more a bias shows in the density where it blends with the next.
-        tolerance *= min(self.rtol, _LOOSEST_RTOL) * np.clip(self.width / _WIDE, _NARROWEST, 1)
+        tolerance *= min(self.rtol, _LOOSEST_RTOL) * self.fineness
         return Sweep(self.event, lines, tolerance, self.stop_loss)
 
     @property

@@ -17,7 +17,7 @@ from ..._numerics.normal import mills
 from ..._numerics.run import PILOT, Run
 from ..._numerics.typing import Array, Tail
 from ..estimator import driver_for, fixed_count
-from ..interface import ErrorRatio, TailEstimates, TermMeans, TermProducts
+from ..interface import ErrorRatio, LocalScale, TailEstimates, TermMeans, TermProducts
 from .choice import Choice
 from .contest import Contest
 from .estimator import Event, LineEstimator
@@ -34,6 +34,9 @@ _RESOLVED = 1e-10  # how close to a lower end other than 0, relatively, double p
 _LARGEST_SINGLE = 20  # variance, for which the terms stay within the range of single precision
 _SINGLE_SHARE = 0.01  # of rtol, that rounding to single precision may cost
 _STEP = 0.25  # between thresholds that are differenced, in units of 1 / hazard, at the usual rtol
+_RADIUS_STEP = 0.06  # and at most, in radii, since legs that cancel give the law sharp bends
+_WIDE, _NARROWEST = 2.0, 0.1  # probits, and the share of that which still tightens a band's ladder
+_FINER = 0.03  # a ladder's tolerance, for each difference that magnifies the error of its crossings
 _TERMS_BRANCH = 3
 _CONTESTS_KEPT = 2  # so that the pilot that led to a band is not run again
 
@@ -61,7 +64,10 @@ class SamplingEngine:
         nearest = np.log(_RESOLVED * abs(self.model.lower))
         if at.y[0] < nearest < np.inf:
             return self._next_to_lower_end(at.y, nearest, error_ratio)
-        contest = self._contest(tuple(at.y), None, stop_loss, is_band=True)
+        # The narrower a band, the more a bias shows in the density where it blends with the next.
+        width = self.rough_probit(at.y[-1]) - self.rough_probit(at.y[0])
+        fineness = min(max(width / _WIDE, _NARROWEST), 1)
+        contest = self._contest(tuple(at.y), None, stop_loss, fineness=fineness)
         return (
             contest.fixed(error_ratio, self._count)
             if self._count
@@ -69,22 +75,22 @@ class SamplingEngine:
         )
 
     def term_means(
-        self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], hazard: float
+        self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], scale: LocalScale
     ) -> TermMeans:
-        estimator = self._differencing(y, hazard, tail)
+        estimator = self._differencing(y, scale, tail, differences=0 if tail else 1)
         on_boundary = OnBoundary(estimator, self.replicates)
         if tail is None:
             return self._run(on_boundary, error_ratio)
         # A route that is rare for the sum can be much of one term's mean, and needs its points.
         found = self._run(InTail(estimator), error_ratio, 2 * PILOT)
         edge = on_boundary.read(self.driver.run(on_boundary, 0, PILOT // 4)).means[:, 0]
-        slopes = (found.means[:, 0] - edge) * (hazard if tail == "right" else -hazard)
+        slopes = (found.means[:, 0] - edge) * (scale.hazard if tail == "right" else -scale.hazard)
         return replace(found, slopes=np.nan_to_num(slopes))
 
     def term_products(
-        self, y: float, order: int, error_ratio: ErrorRatio[TermProducts], hazard: float
+        self, y: float, order: int, error_ratio: ErrorRatio[TermProducts], scale: LocalScale
     ) -> TermProducts:
-        estimator = self._differencing(y, hazard, None)
+        estimator = self._differencing(y, scale, None, differences=1 + order)
         return self._run(Products(estimator, order, self.replicates), error_ratio)
 
     def sampler(self, y: float, tail: Tail) -> LineEstimator:
@@ -102,14 +108,13 @@ class SamplingEngine:
         *,
         means: bool = False,
         single: bool = True,
-        is_band: bool = False,
+        fineness: float = 1.0,
     ) -> Contest:
         at, options = self.model.coordinate.thresholds(np.array(y)), self._options
         probit = self.rough_probit(y[len(y) // 2])
         event = Event.of(self.model, at, tail or ("left" if probit < _RIGHT else "right"))
         dtype = np.float32 if single and self._single_will_do(event, means) else np.float64
-        width = self.rough_probit(y[-1]) - self.rough_probit(y[0]) if is_band else np.inf
-        choice = Choice(event, probit, options.rtol, options.qmc, dtype, stop_loss, means, width)
+        choice = Choice(event, probit, options.rtol, options.qmc, dtype, stop_loss, means, fineness)
         return Contest(choice.candidates(), self.driver, max(options.rtol / _USUAL_RTOL, 1))
 
     def _single_will_do(self, event: Event, means: bool) -> bool:
@@ -121,9 +126,18 @@ class SamplingEngine:
         resolved = np.ptp(event.x) / (1 if means else max(len(event.x) - 1, 1))
         return bool(gross * np.finfo(np.float32).eps < _SINGLE_SHARE * rtol * resolved)
 
-    def _differencing(self, y: float, hazard: float, tail: Tail | None) -> LineEstimator:
-        step = _STEP / hazard * min(self._options.rtol / _USUAL_RTOL, 1) ** 0.25
-        contest = self._new_contest(tuple(y + step * OFFSETS), tail, means=tail is not None)
+    def _differencing(
+        self, y: float, scale: LocalScale, tail: Tail | None, differences: int
+    ) -> LineEstimator:
+        step = min(_STEP / scale.hazard, _RADIUS_STEP * scale.radius if differences else np.inf)
+        step *= min(self._options.rtol / _USUAL_RTOL, 1) ** 0.25
+        contest = self._new_contest(
+            tuple(y + step * OFFSETS),
+            tail,
+            means=tail is not None,
+            single=differences < 2,  # a second one would magnify the rounding of the thresholds
+            fineness=_FINER**differences,
+        )
         return contest.winner(lambda found: _usual_ratio(found) / (1 if tail else 3))
 
     def _run(

@@ -34,7 +34,7 @@ class InTail:
         vectors = mean_of(controlled(rows, controls - 1, tally.n))
         means = ratio_of(vectors[1:], vectors[0]) * _units(estimator)[:, None]
         means[estimator.wild_terms()] = np.nan
-        bias = np.abs(means[:, 0]) * _relative_bias(estimator, tally.n)
+        bias = np.abs(means[:, 0]) * _relative_bias(estimator, tally.n, 0)
         return TermMeans(means, bias, tally.n, estimator.name)
 
 
@@ -65,8 +65,8 @@ class OnBoundary:
             ratio_of(vectors[1:], vectors[0]) * _units(estimator)[:, None]
             for vectors in np.split(mean_of(tally.means), 2)
         )
-        bias = _NEXT_ORDER * np.abs(fine - coarse)[:, 0]
-        bias += np.abs(fine[:, 0]) * _relative_bias(estimator, tally.n)
+        bias = _stencil_bias(fine[:, 0], (fine - coarse)[:, 0])
+        bias += np.abs(fine[:, 0]) * _relative_bias(estimator, tally.n, 1)
         return TermMeans(fine, bias, tally.n, estimator.name)
 
 
@@ -108,10 +108,17 @@ class Products:
             np.triu_indices(len(units))
         ]
         vectors = ratio_of(mean_of(products), density) * units[:, None]
-        bias = _NEXT_ORDER * np.abs(differences.mean(axis=1) * units / density[0])
-        bias += np.abs(vectors[:, 0]) * _relative_bias(estimator, tally.n)
+        bias = _stencil_bias(products.mean(axis=1), differences.mean(axis=1))
+        bias *= np.abs(units / density[0])
+        bias += np.abs(vectors[:, 0]) * _relative_bias(estimator, tally.n, 1 + self._order)
         log_density = log_of(density, tally.log_units[0] - log_unit)
         return TermProducts(vectors, bias, log_density, tally.n, estimator.name)
+
+
+def _stencil_bias(values: Array, differences: Array) -> Array:
+    """From the differences between the two orders. One can vanish by chance, but not all."""
+    typical = np.abs(differences).sum() / np.abs(values).sum()
+    return _NEXT_ORDER * np.fmax(np.abs(differences), typical * np.abs(values))
 
 
 def _units(estimator: LineEstimator) -> Array:
@@ -119,5 +126,6 @@ def _units(estimator: LineEstimator) -> Array:
     return estimator.event.model.signs * np.exp(estimator.event.log_unit)
 
 
-def _relative_bias(estimator: LineEstimator, n: int) -> float:
-    return float(np.max(estimator.unreached(n))) + estimator.tolerance
+def _relative_bias(estimator: LineEstimator, n: int, differences: int) -> float:
+    """A ladder errs as the fourth power of its spacing, and each difference takes one away."""
+    return float(np.max(estimator.unreached(n))) + estimator.tolerance ** (1 - differences / 4)
