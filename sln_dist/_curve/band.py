@@ -26,6 +26,7 @@ _LEAST_ENGINE_SHARE = 0.6  # of rtol, however much interpolation and rounding ta
 _FIXED_MISFIT_SHARE = 0.01  # with a fixed n, whose errors can lie far below rtol
 _CLEAR_TO_HALVE = 4  # errors by which a misfit must stand clear of noise to cost another run
 _LOPSIDED = 5  # the error at a band's ends over that in its middle, at which two runs cost less
+_MOST_PROBITS = 6  # that one aim serves well: twice the widest that the lattice means to make
 _LONG_RUN = 32  # pilots, after which a bias that remains is unlikely to fade
 _UNRELIABLE = 0.2  # a relative error that rests on too few points to be believed
 _MOST_HALVINGS, _MOST_BLIND_HALVINGS = 40, 8  # for a misfit, and in the hope of a better run
@@ -99,7 +100,7 @@ class BandFitter:
         if ratios.max() > 1:  # more points are no use against what interpolation leaves
             own = self._error_ratios(span, piece, found)[0]
             ratios = np.minimum(ratios, own / _LEAST_ENGINE_SHARE)
-        if may_hope and self._is_lopsided(found, ratios):
+        if may_hope and (self._is_lopsided(found, ratios) or _is_overstretched(piece, ratios)):
             return Fault.TOO_WIDE, 0.0
         piece = whole if whole.is_rising else whole.straightened()
         return Band(span, piece, remainder), float(ratios.max())
@@ -181,6 +182,13 @@ class BandFitter:
         bias = np.full(len(GRID), UNKNOWN)
         piece = Piece(*span[:2], basis(2).coefficients(line), bias, bias, found.n, found.method)
         return Band(span, piece, None)
+
+
+def _is_overstretched(piece: Piece, ratios: Array) -> bool:
+    """Whether a costly run spans far more probits than meant, as where a tail steepens suddenly."""
+    low, high = piece.probits[[0, -1]]
+    meant = max(min(abs(low), abs(high)), _MOST_PROBITS)
+    return bool(piece.n and high - low > meant and ratios.max() > _LOPSIDED)
 
 
 def _remainder_of(found: TailEstimates) -> Remainder | None:

@@ -7,7 +7,7 @@ from scipy import stats
 
 from sln_dist import from_portfolio, sum_lognormal
 
-from ..agreement import assert_within_errors
+from ..agreement import SIGNIFICANCE, assert_within_errors
 from ..exact.few_terms import FewTerms
 from ..exact.spreads import Side, Spread
 
@@ -57,6 +57,24 @@ def test_a_quantile_at_zero(method):
     dist = sum_lognormal(0, [0.25, 0.25], weights=[1, -1], method=method)
     assert_within_errors(dist.median(), 0)
     assert_within_errors(dist.cdf(0), 0.5)
+
+
+def test_the_errors_of_two_legs_are_not_skewed():
+    """On one axis, plain Sobol' points leave nearly all of the error to the outermost ones."""
+    model, seeds = FewTerms.of([0, 0], [0.9, 0.6], 0.3, [1, -1]), 20
+    x = np.array([model.ppf(p) for p in (0.02, 0.2, 0.5, 0.9)])
+    found = [sampled(model, seed=seed).pdf(x) for seed in range(seeds)]
+    truth = [model.pdf(point) for point in x]
+    totals = sum(((np.asarray(each) - truth) / each.stderr) ** 2 for each in found)
+    assert totals.max() < stats.chi2(seeds).isf(SIGNIFICANCE)
+
+
+def test_a_tail_that_steepens_suddenly():
+    """Beyond the bulk of the wild long leg, only the calm short one can lower the sum."""
+    model = FewTerms.of([0, 0], [2.4, 0.17], -0.3, [2.6, -0.44])
+    found = model.dist().cdf(model.ppf(1e-3))
+    assert_matches(found, 1e-3)
+    assert found.n < 100_000
 
 
 def test_one_smooth_distribution():

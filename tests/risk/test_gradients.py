@@ -92,6 +92,27 @@ def test_errors_are_true_over_many_seeds(model, value):
         assert totals.max() < stats.chi2(SEEDS).isf(SIGNIFICANCE)
 
 
+@pytest.mark.parametrize(
+    ("sigma", "corr", "weights", "p"),
+    [
+        (
+            [1.18, 0.14],
+            0.47,
+            [1.32, -0.71],
+            0.3,
+        ),  # the lines are alike, and so are a ladder's errors
+        ([0.17, 1.24], -0.14, [3.35, -2.05], 0.3),
+        ([1.09, 0.93], 0.64, [0.87, -1.35], 0.7),  # the density has a sharp peak
+    ],
+)
+def test_volatile_legs(sigma, corr, weights, p):
+    model = FewTerms.of([0, 0], sigma, corr, weights)
+    gradient = model.dist(method="sampling").gradient("ppf", p)
+    for parameter in ("nu", "Sigma"):
+        truth = model.derivatives(parameter, methodcaller("ppf", p))
+        assert_matches(getattr(gradient, parameter), truth, rtol=1e-3)
+
+
 @pytest.mark.parametrize("weight", [3.0, -3.0])
 def test_one_term_has_the_closed_forms(weight):
     dist, z = sum_lognormal(0.5, 0.64, weights=weight, loc=2), stats.norm.ppf(0.99)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._numerics.driver import Driver
-from ..._numerics.errors import controlled, log_of, mean_of, stderr
+from ..._numerics.errors import controlled, log_of, mean_of, median, stderr
 from ..._numerics.run import PILOT, Run
 from ..interface import ErrorRatio, TailEstimates
 from .choice import Candidate
@@ -31,7 +31,8 @@ class Entrant:
         """Whether bias outweighs the rest, so that more points would not help."""
         found = self.estimates(count)
         unreached = self.estimator.unreached(found.n) - self.estimator.unreached(np.inf)
-        return bool((4 * (stderr(found.log_probability) + unreached) < found.bias).all())
+        bias = np.maximum(found.bias, median(found.bias))  # the curve mixes the thresholds' errors
+        return bool((4 * (stderr(found.log_probability) + unreached) < bias).all())
 
     def pilots_needed(self, count: int, error_ratio: float) -> float:
         """The size of run that this stage predicts, as a multiple of a pilot's."""
