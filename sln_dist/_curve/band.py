@@ -22,6 +22,7 @@ UNKNOWN = 1e50  # stands for an infinite bias, which a weight of 0 would turn in
 
 _MARGIN = 0.97  # of rtol, for the points between those of the grid
 _MISFIT_SHARE = 0.4  # of rtol, which leaves the engine 0.9 of it
+_LATE_MISFIT_SHARE = 0.6  # in a long run, which costs less to lengthen than to start again
 _LEAST_ENGINE_SHARE = 0.6  # of rtol, however much interpolation and rounding take
 _FIXED_MISFIT_SHARE = 0.01  # with a fixed n, whose errors can lie far below rtol
 _CLEAR_TO_HALVE = 4  # errors by which a misfit must stand clear of noise to cost another run
@@ -131,7 +132,8 @@ class BandFitter:
             errors += (weight * slope_miss + np.abs(rise) * miss) / slope
         # A stop-loss can magnify a misfit, and without sampling more bands cost little.
         is_strict = self.options.n or (self.stop_loss and not self.engine.replicates)
-        share = _FIXED_MISFIT_SHARE if is_strict else _MISFIT_SHARE
+        share = _LATE_MISFIT_SHARE if self._pilots(found) > _LONG_RUN else _MISFIT_SHARE
+        share = _FIXED_MISFIT_SHARE if is_strict else share
         return bool((errors > share * allowed_error(self.options.rtol, g)).any())
 
     def _error_ratios(
@@ -169,10 +171,13 @@ class BandFitter:
         if errors.max() > _UNRELIABLE:
             return True
         # A pilot is too short to tell, and a run that is nearly done is cheaper to finish.
-        pilots = found.n / (PILOT * max(self.engine.replicates, 1))
+        pilots = self._pilots(found)
         is_biased = pilots > _LONG_RUN and found.bias.max() > self.options.rtol
         is_costly = pilots > 1 and ratios.max() > (1 if is_biased else _LOPSIDED)
         return bool(is_costly and ratios.max() > _LOPSIDED * ratios[len(GRID) // 2])
+
+    def _pilots(self, found: TailEstimates) -> float:
+        return found.n / (PILOT * max(self.engine.replicates, 1))
 
     def _unknown(self, span: Span, found: TailEstimates) -> Band:
         """A line that continues the body, for want of anything better."""

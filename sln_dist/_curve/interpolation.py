@@ -86,8 +86,11 @@ def _next_coefficient(coefficients: Array, clearance: float) -> float:
     """
     quarter = max(len(coefficients) // 4, 3)
     last = coefficients[-2 * quarter :]
-    sizes = np.sqrt(np.maximum(last[:, 0] ** 2 - (clearance * stderr(last)) ** 2, 0))
+    noise = stderr(last)
+    sizes = np.sqrt(np.maximum(last[:, 0] ** 2 - (clearance * noise) ** 2, 0))
     if not (peak := sizes[quarter:].max()):
         return 0.0
     fall = max((peak / sizes.max()) ** (_SLOWING / quarter), _FASTEST_FALL)
-    return float((sizes[quarter:] * fall ** np.arange(quarter, 0, -1)).max())
+    size = (sizes[quarter:] * fall ** np.arange(quarter, 0, -1)).max()
+    # A series that has sunk into its noise does not rise out of it again.
+    return float(size if sizes[-2:].any() else min(size, noise[-2:].max()))

@@ -33,6 +33,7 @@ _RIGHT = 0.5  # the probit from which the right tail is estimated; the left one 
 _RESOLVED = 1e-10  # how close to a lower end other than 0, relatively, double precision can work
 _LARGEST_SINGLE = 20  # variance, for which the terms stay within the range of single precision
 _SINGLE_SHARE = 0.01  # of rtol, that rounding to single precision may cost
+_DIFFERENCED_PARTS = 8  # of a range of thresholds, whose masses must each be that accurate
 _STEP = 0.25  # between thresholds that are differenced, in units of 1 / hazard, at the usual rtol
 _RADIUS_STEP = 0.06  # and at most, in radii, since legs that cancel give the law sharp bends
 _WIDE, _NARROWEST = 2.0, 0.1  # probits, and the share of that which still tightens a band's ladder
@@ -122,8 +123,8 @@ class SamplingEngine:
         if model.rank == 1 or model.variances.max() > _LARGEST_SINGLE or self._count:
             return False
         gross = max(np.exp(model.nu).sum() * (not model.is_positive), abs(event.middle))
-        # Means in a tail are read at one threshold. All else takes differences between neighbours.
-        resolved = np.ptp(event.x) / (1 if means else max(len(event.x) - 1, 1))
+        # Means in a tail are read at one threshold. All else takes differences within the range.
+        resolved = np.ptp(event.x) / (1 if means else _DIFFERENCED_PARTS)
         return bool(gross * np.finfo(np.float32).eps < _SINGLE_SHARE * rtol * resolved)
 
     def _differencing(
