@@ -61,10 +61,11 @@ def test_a_quantile_at_zero(method):
 
 def test_the_errors_of_two_legs_are_not_skewed():
     """On one axis, plain Sobol' points leave nearly all of the error to the outermost ones."""
-    model, seeds = FewTerms.of([0, 0], [0.9, 0.6], 0.3, [1, -1]), 20
-    x = np.array([model.ppf(p) for p in (0.02, 0.2, 0.5, 0.9)])
-    found = [sampled(model, seed=seed).pdf(x) for seed in range(seeds)]
-    truth = [model.pdf(point) for point in x]
+    model, seeds = FewTerms.of([0, 2.15], [1.27, 2.45], 0, [1, -1]), 30
+    opposite = FewTerms.of([2.15, 0], [2.45, 1.27], 0, [1, -1])  # for quadrature, wild leg first
+    x = np.array([opposite.isf(p) for p in (0.01, 0.02)])
+    found = [sampled(model, seed=seed).pdf(-x) for seed in range(seeds)]
+    truth = [opposite.pdf(point) for point in x]
     totals = sum(((np.asarray(each) - truth) / each.stderr) ** 2 for each in found)
     assert totals.max() < stats.chi2(seeds).isf(SIGNIFICANCE)
 

@@ -95,13 +95,7 @@ def test_errors_are_true_over_many_seeds(model, value):
 @pytest.mark.parametrize(
     ("sigma", "corr", "weights", "p"),
     [
-        (
-            [1.18, 0.14],
-            0.47,
-            [1.32, -0.71],
-            0.3,
-        ),  # the lines are alike, and so are a ladder's errors
-        ([0.17, 1.24], -0.14, [3.35, -2.05], 0.3),
+        ([0.17, 1.24], -0.14, [3.35, -2.05], 0.3),  # like lines have like errors on a ladder
         ([1.09, 0.93], 0.64, [0.87, -1.35], 0.7),  # the density has a sharp peak
     ],
 )

@@ -160,7 +160,7 @@ def _direction(model: Model, probit: float) -> Array:
 
 
 def _root_across(model: Model, b: Array, log_sizes: Array) -> Array:
-    """A root of Sigma − b bᵀ whose first axes move the larger terms most."""
+    """A root of Sigma − b bᵀ whose first axes bend the sum most, net of what its sides cancel."""
     root = square_root(model.Sigma - np.outer(b, b), np.sqrt(model.variances))
     loadings = root * np.sqrt(shares(log_sizes))[:, None]
-    return root @ principal_axes(loadings.T @ loadings, loadings)
+    return root @ principal_axes((model.signs * loadings.T) @ loadings, loadings)
