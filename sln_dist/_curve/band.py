@@ -114,16 +114,13 @@ class BandFitter:
         return steps * np.abs(piece.on_grid[1][:, 0])
 
     def _misfits(self, span: Span, piece: Piece, found: TailEstimates, blur: float) -> bool:
-        miss, slope_miss = misfit(piece, found, _CLEAR_TO_HALVE)
-        if not miss:
-            return False
         g, slope = (vectors[:, 0] for vectors in piece.on_grid)
-        # The median, since the bias at one end can be that of the stop-loss.
-        bias = median(piece.bias)
-        is_clear = not self.engine.replicates and bias + blur < np.ptp(g) / len(GRID) ** 2
-        if is_clear and not piece.is_rising:
+        # Medians, since the bias at one end can be that of the stop-loss.
+        noise, bias = median(stderr(piece.on_grid[0])), median(piece.bias)
+        if noise + blur < np.ptp(g) / len(GRID) ** 2 and not piece.is_rising:
             return True  # a sharp bend and not noise, so a chord would be far off
-        if miss < bias / len(piece.coefficients) + blur:
+        miss, slope_miss = misfit(piece, found, _CLEAR_TO_HALVE)
+        if miss <= bias / len(piece.coefficients) + blur:
             return False
         slope = np.maximum(slope, 1e-300)
         errors = np.maximum(miss / mills(np.abs(g)), miss / slope)

@@ -78,6 +78,17 @@ def test_a_tail_that_steepens_suddenly():
     assert found.n < 100_000
 
 
+@pytest.mark.parametrize(
+    ("sigma", "corr", "short", "p"),
+    [([1.48, 1.39], 0.9986, 0.8, 0.3), ([1.76, 1.64], 0.9995, 1.12, 0.7)],
+)
+def test_a_put_beside_the_cliff_of_a_tight_hedge(sigma, corr, short, p):
+    """Much of the mass lies close to 0, so the cdf bends too sharply for one band."""
+    model = FewTerms.of([0, 0], sigma, corr, [1, -short])
+    x = model.ppf(p)
+    assert_matches(sampled(model).stop_loss(x, tail="left"), model.stop_loss(x, "left"))
+
+
 def test_one_smooth_distribution():
     dist = sampled(MODELS["a tiny short"])
     x = dist.ppf(stats.norm.cdf(np.linspace(-7, 4, 5001)))
