@@ -24,6 +24,7 @@ _GRAZING = 0.1  # the cosine below which a line counts as running along the boun
 FEW_AXES, _STRETCH = 3, 2.0
 _WIDEST_STRETCHED = 16.0  # variance. A wider term has its mean beyond even those draws
 _DOMINANT = 1.25  # an axis's curvature over that of all the others, above which it counts as such
+_STEEPENING = 3.0  # enough to put that axis among the first, which Sobol' points cover best
 _BEYOND = 5.0  # a point this far beside the design point has 4e-6 of its density
 _REACH = 3  # widths out, at which the softer side of an axis is judged
 
@@ -91,7 +92,7 @@ class GaussianLines(ParallelLines):
         self.name = "fitted lines" if fitted else "plain lines"
         self.b, self.centre, self.dtype = model.A @ direction, aim.centre, dtype
         plane = _tangent_plane(model.A, normal)
-        axes = principal_axes(plane.T * tilt @ plane, plane * np.sqrt(np.abs(tilt))[:, None])
+        axes = principal_axes(_bending(plane, self.b, tilt), plane * np.sqrt(np.abs(tilt))[:, None])
         # Oblique lines start on the tangent plane, and slide to where t is at the centre.
         slide = _tangent_plane(direction[None, :], normal)[0] @ axes
         base, across = model.nu + depth * (model.A @ normal), plane @ axes
@@ -185,6 +186,17 @@ class GaussianLines(ParallelLines):
         log_jump_weight = self._jumps.log_weight(logs, scores)
         logs += self.base
         return log_jump_weight, log_jump_weight + self.log_weight(scores), logs
+
+
+def _bending(plane: Array, b: Array, tilt: Array) -> Array:
+    """The boundary's curvature, with more along the axis that changes the lines' steepness.
+
+    The density goes as 1 / steepness. Where long and short terms cancel, their common size is such
+    an axis, and yet does not bend the boundary.
+    """
+    curvature, steepening = plane.T * tilt @ plane, (tilt * b) @ plane
+    weight = np.copysign(_STEEPENING, steepening @ curvature @ steepening)
+    return curvature + weight * np.outer(steepening, steepening)
 
 
 def _opposing_shares(event: Event, logs: Array) -> Array:
