@@ -46,13 +46,7 @@ class Entrant:
         errors = np.r_[errors, stderr(rises) / np.abs(rises[:, 0])]
         allowed = allowed_error(self._rtol, np.sqrt(2 * np.abs(median(logs[:, 0]))))
         ratio = np.nan_to_num(errors / allowed, nan=1e6).max().clip(max=1e6)
-        growth = ratio ** (1 / self.run.rate)
-        while (
-            growth < 1e9
-            and np.max(self.estimator.unreached(max(growth, 1) * found.n)) > allowed / 3
-        ):
-            growth = 2 * max(growth, 1)
-        return float(count * growth)
+        return float(count * ratio ** (1 / self.run.rate))
 
     def _estimates(self, count: int) -> TailEstimates:
         estimator, tally = self.estimator, self.run.tally(count)

@@ -118,20 +118,15 @@ class GaussianLines(ParallelLines):
         self._log_volume -= float(depth**2 * np.sum((normal - cosine * direction) ** 2) / 2)
         self._mean_log_weight = self._log_volume + float(self._stretch.sum() + slide @ slide / 2)
 
-        self._to_scores = (_tangent_plane(np.eye(model.rank), normal) @ axes / widths).T
-        self._direction, self._normal, self._depth = direction, normal, depth
-
         covariance = root @ root.T
         self._controls: list[Callable[[Array], Array]] = sum_controls(event, self, covariance)
         self._jumps = Jumps(root, _opposing_shares(event, base), dtype)
         if len(axes) and (not is_stretched or covariance.max() > _WIDEST_STRETCHED * _STRETCH**2):
             self._fit_jumps(event, trial, covariance, means)
+        self.heavy_terms, self.unreached = np.zeros(model.size, bool), self._jumps.unseen
         self.dimension = len(widths) + 2 * bool(self._jumps.count)
         self.cost = 30 + 6 * self._jumps.count
         self.cost += model.size * (8 + model.rank / 30) * np.dtype(dtype).itemsize / 4
-
-    def unreached(self, n: float) -> Any:
-        return self._jumps.unseen
 
     def sample(self, points: Bits) -> tuple[Array, Array]:
         return self._sample(points)[1:]
@@ -155,12 +150,6 @@ class GaussianLines(ParallelLines):
             return np.zeros(scores.shape[1], self.dtype)
         slide, spread = product(self._slide, scores)[0], product(self._stretch, scores * scores)[0]
         return self._log_volume + spread + slide * (self.centre + slide / 2)
-
-    def log_jump_weight(self, z: Array) -> Array:
-        """Of the lines through these points: how much less they weigh for the jumps."""
-        lengths = (self._normal @ z - self._depth) / (self._normal @ self._direction)
-        scores = self._to_scores @ (z - np.outer(self._direction, lengths))
-        return self._jumps.log_weight(self._root @ scores, scores)
 
     def _fit_jumps(self, event: Event, trial: Trial, covariance: Array, means: bool) -> None:
         variances = covariance.diagonal()

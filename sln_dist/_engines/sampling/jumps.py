@@ -21,14 +21,13 @@ from ..._numerics.strata import Strata
 from ..._numerics.typing import Array, Bits
 
 _AXES = 3  # that may jump either way, as a sector does
-_FIRST, _STEP = 1.5, 0.8  # of the scores that are tried. Plain lines find smaller jumps
+_FIRST, _STEP = 2.3, 0.8  # of the scores that are tried. Plain lines find smaller jumps
 _NARROWEST = 0.85  # width of a jump; at 0.7 the weights beyond it would have infinite variance
 _EARLY = 0.4  # scores below the mean of a jump's mass, since the density's part lies lower
 _MOST_SCORES = 20
 _RARE = 3.5  # the score beyond which a pilot run sees no jump
-_USUAL = 1.0  # times the mean mass of a line, which plain lines find well enough
-_WORTH_SHIFTING = 5e-3  # the share of the tail in all jumps
-_NEGLIGIBLE = 1e-6  # and that in the rare ones
+_USUAL = 1.5  # times the mean mass of a line, which plain lines find well enough
+_NEGLIGIBLE = 1e-6  # the share of the tail in rare jumps, for which no line is shifted
 _SHARE_PER_MASS = 6  # since the trial lines, on which all else is typical, understate the masses
 _SHARE = 1 / 32, 0.7  # of the lines that are shifted: the least and the most
 _EVENNESS = 0.7  # the power of a jump's mass that sets its share; below 1, as the masses are rough
@@ -84,7 +83,7 @@ class Jumps:
         masses = masses.mean(axis=0)
 
         self.unseen = float(masses[scores > _RARE].sum())
-        if masses.sum() > _WORTH_SHIFTING or self.unseen > _NEGLIGIBLE:
+        if self.unseen > _NEGLIGIBLE:
             kept = masses.sum(axis=0) > _NEGLIGIBLE / len(rows)
             self._rows, self._scales = rows[kept], scales[kept, None].astype(self._dtype)
             self._mix(directions[:, kept], scores[:, kept], masses[:, kept])

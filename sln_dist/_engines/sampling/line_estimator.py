@@ -35,12 +35,11 @@ class LineEstimator(Estimator):
     rate = RATE  # the power of n at which its error is expected to fall
     tolerance = 0.0  # the relative error that interpolation typically leaves
     rounding = 0.0  # how far that may move the sum, in the event's unit
+    heavy_terms: np.ndarray  # whose means in the tail may rest on draws too rare to be seen
 
     def __init__(self, event: Event) -> None:
         super().__init__(event.model)
         self.event, self.tail = event, event.tail
-        # The terms whose means in the tail may rest on draws that are too rare to be seen.
-        self.heavy_terms = np.zeros(event.model.size, dtype=bool)
 
     @abstractmethod
     def draw(self, points: Bits, levels: range) -> Draws:

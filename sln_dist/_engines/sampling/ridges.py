@@ -1,7 +1,6 @@
 """Where the mass of a far tail lies: at its design points, and along the ridges between them."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,8 +13,6 @@ from .rays import FAR, Rays
 _SPACING = 2.0  # between neighbouring rays, in standard deviations
 _UNDERSAMPLED = 0.7  # log of the weight above which a ray needs lines of its own
 _NEGLIGIBLE = -16.0  # log of a ray's importance, relative to the main one's
-_ENOUGH_VISITS = 30  # for the sample variance to show a ray's weight
-_USUAL_LINES, _MOST_MISSED = 1e5, 1e-3  # and the share of a term's mean that they may miss
 _MOST_SECTORS = 32  # whose arcs are followed; further ones have little mass
 _BROAD = 0.3  # the largest term's share of the sum, below which a ray is a sector's and no jump
 _CLEARLY_CLOSER = 0.3  # standard deviations, by which a ridge must beat the main ray to replace it
@@ -23,26 +20,15 @@ _RAREST_JUMP = 6.5  # the score beyond which a jump across the lines has no mass
 _ANGLES = 3, 24  # the fewest and the most rays on one arc
 
 
-class Missed(NamedTuple):
-    """The rays that lines along the main one undersample."""
-
-    parts: Array  # in a row for each threshold's tail, or for each term's mean
-    visits: Array  # by one line, to the rays that are at least as undersampled as each
-
-    def __call__(self, n: float) -> Array:
-        """The share of the tail that n lines meet too seldom for their variance to show it."""
-        return self.parts @ np.exp(-n * self.visits / _ENOUGH_VISITS)
-
-
 class Ridges:
-    """The main ray, the ridges around it, and how well lines along the former serve them.
+    """The main ray, and the rays on the ridges around it that its own lines would undersample.
 
     With `means`, a ray also counts for the part of any term's mean that it holds.
     """
 
     def __init__(self, event: Event, means: bool = False) -> None:
         self._search = search = Search(event.as_right_tail(), lifted=True)
-        self._means, self._is_right = means, event.tail == "right"
+        self._means = means
         jumps = search.jumps(np.arange(event.model.size))
         points, strays = search.climb(jumps)
         self.main = points[[0]]
@@ -58,28 +44,6 @@ class Ridges:
     def is_reached(self) -> bool:
         """With terms of both signs and a singular Sigma, every ray may miss the boundary."""
         return bool(self.main.t[0] < FAR)
-
-    def missed(self, log_discount: Callable[[Array], Array]) -> Missed:
-        """By lines along the main ray, whose log-weight at z is lower by `log_discount(z)`."""
-        missed = self._missed(self.log_importance(self._neglected), log_discount)
-        return missed if self._is_right else missed._replace(parts=missed.parts[::-1])
-
-    def missed_terms(self, log_discount: Callable[[Array], Array]) -> np.ndarray:
-        """Those that owe part of their mean in the tail to the rays that such lines miss."""
-        rays = self._neglected
-        log_parts = rays.log_parts(self.main).max(axis=0) + self._moves(rays)
-        return self._missed(log_parts, log_discount)(_USUAL_LINES) > _MOST_MISSED
-
-    def _missed(self, log_parts: Array, log_discount: Callable[[Array], Array]) -> Missed:
-        rays, main = self._neglected, self.main
-        z = self._search.model.A.T @ (rays.weights * rays.t)
-        log_weights = rays.log_weights(main)[0] + log_discount(z)
-        order = np.argsort(-log_weights)
-        parts = np.exp(np.minimum(log_parts, 0))[:, order]
-        visits = np.cumsum(
-            np.exp(np.minimum(rays.log_mass - main.log_mass, 0) - log_weights)[order]
-        )
-        return Missed(parts, visits)
 
     def covering_rays(self) -> Rays:
         """Few rays, whose lines between them reach all the others."""

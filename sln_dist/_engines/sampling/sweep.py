@@ -25,7 +25,6 @@ from ..._numerics.typing import Array, Bits
 from .event import Event
 from .ladder import Crossings, Ladder
 from .line_estimator import Draws, LineEstimator, by_point
-from .ridges import Missed
 
 _TYPICAL_LINES = 64
 _CROSSING_RANGE = 6.0  # within which, on either side of 0 and the centre, crossings have any mass
@@ -41,6 +40,8 @@ class ParallelLines(ABC):
     dimension: int
     cost: float
     dtype: Any
+    heavy_terms: np.ndarray  # as for a `LineEstimator`
+    unreached = 0.0  # the share of the tail that lies in jumps too rare to be drawn
 
     @abstractmethod
     def sample(self, points: Bits) -> tuple[Array, Array]:
@@ -49,9 +50,6 @@ class ParallelLines(ABC):
     def sample_with_controls(self, points: Bits) -> tuple[Array, Array, Callable[[Array], Array]]:
         """And a function of those terms that gives rows of control variates, with means of 1."""
         return *self.sample(points), lambda terms: terms[:0]
-
-    def unreached(self, n: float) -> Any:
-        return 0.0
 
 
 class _Block(NamedTuple):
@@ -64,19 +62,11 @@ class _Block(NamedTuple):
 
 
 class Sweep(LineEstimator):
-    """`missed(n)` is a share of the tail that n of the lines are known not to reach."""
-
-    def __init__(
-        self,
-        event: Event,
-        lines: ParallelLines,
-        tolerance: float,
-        missed: Missed | None = None,
-    ) -> None:
+    def __init__(self, event: Event, lines: ParallelLines, tolerance: float, rate: float) -> None:
         super().__init__(event)
-        self.lines, self.tolerance = lines, tolerance / 10
+        self.lines, self.tolerance, self.rate = lines, tolerance / 10, rate
         self.rounding = float(np.finfo(lines.dtype).eps * np.exp(lines.base).sum())
-        self.dimension, self._missed = lines.dimension + 1, missed
+        self.dimension, self.heavy_terms = lines.dimension + 1, lines.heavy_terms
         points = Stream((0,), replicates=1).points(lines.dimension, 0, _TYPICAL_LINES)
         typical, signs = lines.sample(points)[1], event.model.signs
         self.ladder = Ladder(lines.b, signs, event.x, lines.centre, typical, tolerance)
@@ -87,8 +77,8 @@ class Sweep(LineEstimator):
     def __str__(self) -> str:
         return self.lines.name
 
-    def unreached(self, n: float) -> Any:
-        return self.lines.unreached(n) + (self._missed(n) if self._missed else 0.0)
+    def unreached(self, n: float) -> float:
+        return self.lines.unreached
 
     def weigh(self, points: Bits) -> tuple[Array, Array]:
         block, k = self._block(points), self.event.outermost
