@@ -23,14 +23,13 @@ from ..._numerics.typing import Array, Bits
 _AXES = 3  # that may jump either way, as a sector does
 _FIRST, _STEP = 2.3, 0.8  # of the scores that are tried. Plain lines find smaller jumps
 _NARROWEST = 0.85  # width of a jump; at 0.7 the weights beyond it would have infinite variance
-_EARLY = 0.4  # scores below the mean of a jump's mass, since the density's part lies lower
+_EARLY = 0.6  # scores below the mean of a jump's mass, since the other terms' noise lends it a hand
 _MOST_SCORES = 20
 _RARE = 3.5  # the score beyond which a pilot run sees no jump
-_USUAL = 1.5  # times the mean mass of a line, which plain lines find well enough
+_USUAL = 3.0  # times the mean mass of a line, which plain lines find well enough
 _NEGLIGIBLE = 1e-6  # the share of the tail in rare jumps, for which no line is shifted
 _SHARE_PER_MASS = 6  # since the trial lines, on which all else is typical, understate the masses
 _SHARE = 1 / 32, 0.7  # of the lines that are shifted: the least and the most
-_EVENNESS = 0.7  # the power of a jump's mass that sets its share; below 1, as the masses are rough
 
 
 class Jumps:
@@ -105,7 +104,7 @@ class Jumps:
         means = dots(scores, masses)
         widths = np.maximum(np.sqrt(dots((scores - means) ** 2, masses)), _NARROWEST)
         means -= _EARLY
-        chances = mass**_EVENNESS
+        chances = np.sqrt(mass)  # more even than the masses, which are rough
         chances *= np.clip(_SHARE_PER_MASS * mass.sum(), *_SHARE) / chances.sum()
         self._strata = Strata.in_proportion(np.r_[1 - chances.sum(), chances])
         log_shares, dtype = self._strata.log_shares, self._dtype

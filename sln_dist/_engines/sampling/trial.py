@@ -1,9 +1,10 @@
-"""Trial lines: the rough mass of the tail on a line through any point, to fit proposals by."""
+"""Trial lines: the rough tail and density on a line through any point, to fit proposals by."""
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from ..._numerics.linalg import product
+from ..._numerics.normal import log_phi
 from ..._numerics.typing import Array
 from .event import Event
 from .roots import gap, side_masks
@@ -21,15 +22,17 @@ class Trial:
         # A jump does most where the terms that hold the sum back are low, so those get no lift.
         is_lifted = (event.model.signs == event.outward) | event.is_convex
         self._most_lift = (event.model.lift_variances * is_lifted)[:, None]
-        self.x = event.x[np.arange(1, 4) * len(event.x) // 4]  # the thresholds that are judged
+        self._x = event.x[[0, len(event.x) // 2, -1], None]
 
     def log_masses(self, moves: Array, scores: Array, variances: Array) -> Array:
         """For lines whose logs move by each column of `moves`, times each score in its column.
 
-        The result's axes are threshold, score and column. The `variances` that a move leaves lift
-        the terms, as they do the mean of a log-normal. A crossing is from one step of Newton's.
+        The result's axes are quantity, score and column. The quantities are the tail at the first,
+        middle and last threshold, and then the density at each, up to a factor. The `variances`
+        that a move leaves lift the terms, as they do the mean of a log-normal. A crossing is from
+        one step of Newton's.
         """
-        model, x = self._event.model, self.x[:, None]
+        model, x = self._event.model, self._x
         if moves.shape[1] > (most := max(_MOST_ELEMENTS // (model.size * len(scores)), 1)):
             parts = (slice(at, at + most) for at in range(0, moves.shape[1], most))
             return np.dstack([self.log_masses(moves[:, p], scores[:, p], variances) for p in parts])
@@ -38,5 +41,9 @@ class Trial:
         sides = product(self._to_sides, terms.reshape(model.size, -1))
         sides = sides.reshape(2, len(sides) // 2, 1, scores.size).repeat(len(x), axis=2)
         height, rise = self._event.outward * gap(sides, x)
-        t = np.nan_to_num(self._centre - height / np.maximum(rise, 1e-300)).clip(-1e9, 1e9)
-        return log_ndtr(-t).reshape(len(x), *scores.shape)
+        rise = np.fmax(rise, 1e-300)
+        t = np.nan_to_num(self._centre - height / rise).clip(-1e9, 1e9)
+        # The gap moves with x in inverse proportion to the side on which x stands.
+        side = np.abs(x) + (np.where(x < 0, *sides[0]) if len(sides[0]) > 1 else 0)
+        log_density = log_phi(t) - np.log(rise) - np.log(side)
+        return np.vstack([log_ndtr(-t), log_density]).reshape(-1, *scores.shape)
