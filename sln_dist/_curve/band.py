@@ -15,7 +15,7 @@ from .._numerics.errors import ROUNDING, UNRESOLVED, allowed_error, median, stde
 from .._numerics.log import logger
 from .._numerics.normal import mills
 from .._numerics.typing import Array, Tail
-from .interpolation import interpolated, misfit, probits_of, with_doubtful_misfit, with_own_errors
+from .interpolation import Misfit, interpolated, misfits, probits_of
 from .piece import Piece, log_density_of
 from .span import Span
 from .stop_loss import Remainder, time_value
@@ -33,6 +33,7 @@ _MOST_PROBITS = 4  # that one aim serves well. The partition means to make about
 _LONG_RUN = 32  # times the first effort, after which a bias that remains is unlikely to fade
 _UNRELIABLE = 0.2  # a relative error at a band's end that is too rough to size a run by
 _MOST_HALVINGS, _MOST_BLIND_HALVINGS = 40, 8  # for a misfit, and in the hope of a better run
+_NOISY_REMAINDER = 2  # an option's error over the density's, at which its run is four times as long
 _MOST_CANCELLATION = 100  # an option over its opposite, beyond which parity loses too many digits
 
 
@@ -129,11 +130,13 @@ class _Goal:
             return _Verdict(self._unknown(found), np.inf)
         piece = interpolated(span, found, probits)
         rounding = self._y_rounding * np.abs(piece.on_grid[1][:, 0])
-        is_misfit = may_refine and self._misfits(piece, found, rounding.max())
-        whole = with_own_errors(piece, found, rounding)
+        counted, sure = misfits(piece, found)
+        is_misfit = may_refine and self._is_misfit(piece, sure, found.effort, rounding.max())
+        # Estimates with no bias at all are a closed form.
+        whole = counted.added_to(piece, rounding) if found.bias.any() else piece
         ratios, remainder = self._error_ratios(whole, found)
-        if ratios.max() > 1:  # more points are no use against what interpolation leaves
-            reducible = self._error_ratios(with_doubtful_misfit(piece, found), found)[0]
+        if ratios.max() > 1:  # more points are no use against rounding, or a misfit that is sure
+            reducible = self._error_ratios(counted.beyond(sure).added_to(piece), found)[0]
             ratios = np.minimum(ratios, reducible / _LEAST_ENGINE_SHARE)
         ratio = float(ratios.max())
         if is_misfit:
@@ -144,16 +147,16 @@ class _Goal:
             whole = replace(whole, bias=_UNKNOWN_BIAS, slope_bias=_UNKNOWN_BIAS)
         return _Verdict(Band(span, whole if whole.is_rising else whole.chord(), remainder), ratio)
 
-    def _misfits(self, piece: Piece, found: TailEstimates, rounding: float) -> bool:
+    def _is_misfit(self, piece: Piece, misfit: Misfit, effort: float, rounding: float) -> bool:
         g, slope = (vectors[:, 0] for vectors in piece.on_grid)
         # Medians, since the bias at one end can be that of the stop-loss.
         noise, bias = median(stderr(piece.on_grid[0])), median(piece.bias)
         if noise + rounding < np.ptp(g) / len(GRID) ** 2 and not piece.is_rising:
             return True  # a sharp bend and not noise, so a chord would be far off
-        miss, slope_miss = misfit(piece, found)
+        miss, slope_miss = misfit
         if miss <= bias / len(piece.coefficients) + rounding:
             return False
-        slope, is_late = np.maximum(slope, 1e-300), found.effort > _LONG_RUN
+        slope, is_late = np.maximum(slope, 1e-300), effort > _LONG_RUN
         errors = self._level_errors(miss, g, slope)
         # Early on the slope counts for a stop-loss too, so that both curves come to the same runs.
         if not (self.needs_stop_loss and is_late):
@@ -177,12 +180,17 @@ class _Goal:
         steepness = np.maximum(np.abs(slope[:, 0]), 1e-300)
         errors = weight * self._level_errors(stderr(probit), probit[:, 0], steepness)
         allowed = self._error_share * allowed_error(self._options.rtol, probit[:, 0])
-        if self.needs_stop_loss:
-            return self._with_time_values(np.fmin(errors / allowed, np.inf), allowed, piece, found)
         density = weight[:, None] * log_density_of(probit, slope)
         density[:, :-1] += (rise / steepness)[:, None] * probit[:, :-1]
         density[:, -1] += np.abs(rise) / steepness * probit[:, -1]
-        return np.fmin(np.maximum(errors, stderr(density)) / allowed, np.inf), None
+        tails, densities = np.fmin([errors, np.maximum(errors, stderr(density))] / allowed, np.inf)
+        if not self.needs_stop_loss:
+            return densities, None
+        options, remainder = self._with_time_values(tails, allowed, piece, found)
+        # Where the remainder rests on draws far beyond the band, the next bands give it for less.
+        if found.effort > _LONG_RUN and options.max() > max(1, _NOISY_REMAINDER * densities.max()):
+            return tails, None
+        return options, remainder
 
     def _with_time_values(
         self, ratios: Array, allowed: Array, piece: Piece, found: TailEstimates

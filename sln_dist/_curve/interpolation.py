@@ -1,6 +1,7 @@
 """The polynomial through one run's estimates, and the errors that it adds to theirs."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri_exp
@@ -18,6 +19,7 @@ from .span import Span
 _CLEAR_TO_COUNT, _CLEAR_TO_HALVE = 2, 4
 _FASTEST_FALL, _SLOWEST_FALL = 0.3, 0.75  # that are assumed from one coefficient to the next
 _SLOWING = 0.7  # the power of the fall so far that is assumed to go on, since a series slows down
+_SLOPE_SHAPE = 1 + GRID**8  # of a misfit across a band, since a polynomial steepens at its ends
 _SLOPE_BIAS = 2  # the density's relative bias over the tail's, if the engine gives no density
 
 
@@ -38,41 +40,50 @@ def interpolated(span: Span, found: TailEstimates, probits: Array) -> Piece:
     return Piece(span.low, span.high, coefficients, bias, slope_bias, found.n, found.method)
 
 
-def with_own_errors(piece: Piece, found: TailEstimates, rounding: Array) -> Piece:
-    """Add the misfit, and the `rounding` of g by rounding. More points would lessen neither."""
-    if not found.bias.any():  # a closed form
-        return piece
-    miss, slope_miss = misfit(piece, found, _CLEAR_TO_COUNT)
-    slope_bias = piece.slope_bias + slope_miss + rounding * piece.basis.size / piece.half
-    return replace(piece, bias=piece.bias + miss + rounding, slope_bias=slope_bias)
-
-
-def with_doubtful_misfit(piece: Piece, found: TailEstimates) -> Piece:
-    """Add the misfit that counts but is not yet sure. More points would settle it either way."""
-    counted, sure = misfit(piece, found, _CLEAR_TO_COUNT), misfit(piece, found)
-    miss, slope_miss = max(counted[0] - sure[0], 0), np.maximum(counted[1] - sure[1], 0)
-    return replace(piece, bias=piece.bias + miss, slope_bias=piece.slope_bias + slope_miss)
-
-
-def misfit(
-    piece: Piece, found: TailEstimates, clearance: float = _CLEAR_TO_HALVE
-) -> tuple[float, Array]:
+class Misfit(NamedTuple):
     """The error of interpolation in g, and on the grid that in dg/dy."""
-    size, nodes = piece.basis.size, piece.basis.nodes
+
+    level: float
+    slope: Array
+
+    def beyond(self, other: "Misfit") -> "Misfit":
+        return Misfit(max(self.level - other.level, 0), np.maximum(self.slope - other.slope, 0))
+
+    def added_to(self, piece: Piece, rounding: Array | float = 0.0) -> Piece:
+        """And with it the `rounding` of g."""
+        slope_bias = piece.slope_bias + self.slope + rounding * piece.basis.size / piece.half
+        return replace(piece, bias=piece.bias + self.level + rounding, slope_bias=slope_bias)
+
+
+_NO_MISFIT = Misfit(0.0, np.zeros(len(GRID)))
+
+
+def misfits(piece: Piece, found: TailEstimates) -> tuple[Misfit, Misfit]:
+    """The misfit that counts in the stated error, and the part of it that is sure."""
+    size = piece.basis.size
     if size == 2:  # an engine that asks for two nodes has a straight line
-        return 0.0, np.zeros(len(GRID))
-    miss = 2 * _left_out(piece.coefficients, clearance)
-    slope_miss = miss * (size - 1) * (1 + GRID**8) / piece.half
+        return _NO_MISFIT, _NO_MISFIT
+    seen = _seen(piece, found)
+
+    def misfit(clearance: float) -> Misfit:
+        level = 2 * _left_out(piece.coefficients, clearance)
+        slope = level * (size - 1) * _SLOPE_SHAPE / piece.half
+        return Misfit(max(level, seen.level), np.fmax(slope, seen.slope))
+
+    counted = misfit(_CLEAR_TO_COUNT)
+    return counted, misfit(_CLEAR_TO_HALVE) if counted.level else counted
+
+
+def _seen(piece: Piece, found: TailEstimates) -> Misfit:
+    """An engine's own density shows the slope's error at each node."""
     if found.log_density is None:
-        return miss, slope_miss
-    # An engine's own density shows the slope's error at each node.
-    g, slope = (
-        piece.basis.on_nodes @ c[:, 0] for c in (piece.coefficients, piece.slope_coefficients)
-    )
+        return _NO_MISFIT
+    own = piece.basis
+    g, slope = (own.on_nodes @ c[:, 0] for c in (piece.coefficients, piece.slope_coefficients))
     seen = np.abs(slope - np.exp(found.log_density[:, 0] - log_phi(g)))
-    clear = np.fmax(seen - np.abs(slope) * (found.bias + ROUNDING * size * g**2), 0)
-    miss = max(miss, float(np.max(clear * piece.basis.gaps)) * piece.half / 2)
-    return miss, np.fmax(slope_miss, np.interp(GRID, nodes, _with_neighbours(seen)))
+    clear = np.fmax(seen - np.abs(slope) * (found.bias + ROUNDING * own.size * g**2), 0)
+    level = float(np.max(clear * own.gaps)) * piece.half / 2
+    return Misfit(level, np.interp(GRID, own.nodes, _with_neighbours(seen)))
 
 
 def _with_neighbours(sizes: Array) -> Array:

@@ -92,10 +92,13 @@ class Partition:
                 yield from self._leaves(half, y)
 
     def _fit(self, span: Span) -> Band | tuple[Span, Span]:
-        """At a seam, the band on the side of the tail is bent to meet the one across it."""
+        """At a seam, the band on the side of the tail is bent to meet the one across it.
+
+        A stop-loss is an integral, to which a step within the error does no harm.
+        """
         found, seam = self._fitter.fit(span), self._cells.seam
         end = 1 if seam < self._cells.median else 0
-        if not isinstance(found, Band) or span[end] != seam:
+        if not isinstance(found, Band) or span[end] != seam or self._fitter.stop_loss:
             return found
         across = self.piece_at(seam if end else np.nextafter(seam, -np.inf))
         return replace(found, piece=found.piece.meeting(across))

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import ndtr
 
+from .._numerics.errors import median
 from .._numerics.linalg import product
-from .._numerics.typing import Array
+from .._numerics.typing import Array, Indices
 from .coordinate import AsinhCoordinate
 from .model import Model
 
@@ -46,9 +47,12 @@ class Pilot:
 
     def terms_between(self, low: float, high: float) -> Array:
         """The signed terms, in no common unit, of draws that lie evenly between two probits."""
-        low, high = np.clip([low, high], [-_LAST_END, -_LAST_START], [_LAST_START, _LAST_END])
-        places = ndtr(np.linspace(low, high, _BOUNDARY_POINTS)) * len(self._order)
-        return self._terms[:, self._order[places.astype(np.intp)]]
+        return self._terms[:, self._between(low, high)]
+
+    def log_gross_between(self, low: float, high: float) -> float:
+        """The log of the typical sum of those terms' sizes."""
+        draws = self._between(low, high)[:: _BOUNDARY_POINTS // 16]
+        return median(self._log_units[draws] + np.log(np.abs(self._terms[:, draws]).sum(axis=0)))
 
     def smoothest_coordinate(self) -> AsinhCoordinate:
         """For a sum on the whole line, the origin and scale in which its law bends least.
@@ -70,6 +74,11 @@ class Pilot:
         costs[0] *= 0.9  # an origin of 0 wins a near tie
         origin, scale = np.unravel_index(np.nan_to_num(costs, nan=np.inf).argmin(), costs.shape)
         return AsinhCoordinate(float(np.log(trials[scale, 0])), float(origins[origin, 0, 0]))
+
+    def _between(self, low: float, high: float) -> Indices:
+        low, high = np.clip([low, high], [-_LAST_END, -_LAST_START], [_LAST_START, _LAST_END])
+        places = ndtr(np.linspace(low, high, _BOUNDARY_POINTS)) * len(self._order)
+        return self._order[places.astype(np.intp)]
 
 
 def _extended(at: Array, x: Array, y: Array) -> Array:

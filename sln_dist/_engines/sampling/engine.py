@@ -112,7 +112,9 @@ class SamplingEngine:
         low, middle, high = self._pilot.probits(np.array([y[0], y[len(y) // 2], y[-1]]))
         side = tail or ("left" if middle < _RIGHT else "right")
         event = Event.of(model, model.coordinate.thresholds(np.array(y)), side)
-        gross = max(np.exp(event.model.nu).sum() * (not model.is_positive), abs(event.middle))
+        gross = abs(event.middle)
+        if not model.is_positive:
+            gross = max(gross, np.exp(self._pilot.log_gross_between(low, high) - event.log_unit))
         single &= gross * np.finfo(np.float32).eps < _SINGLE_SHARE * rtol * np.ptp(event.x)
         single &= model.rank > 1 and model.variances.max() <= _LARGEST_SINGLE and not self._count
         if fineness is None:
