@@ -23,12 +23,12 @@ from ..._numerics.typing import Array, Bits
 _AXES = 3  # that may jump either way, as a sector does
 _FIRST, _STEP = 2.3, 0.8  # of the scores that are tried. Plain lines find smaller jumps
 _NARROWEST = 0.85  # width of a jump; at 0.7 the weights beyond it would have infinite variance
-_EARLY = 0.6  # scores below the mean of a jump's mass, since the other terms' noise lends it a hand
+_EARLY = 0.7  # scores below the mean of a jump's mass, since the other terms' noise lends it a hand
 _MOST_SCORES = 20
 _RARE = 3.5  # the score beyond which a pilot run sees no jump
-_USUAL = 3.0  # times the mean mass of a line, which plain lines find well enough
+_USUAL = 2.0  # times the mean mass of a line, which plain lines find well enough
 _NEGLIGIBLE = 1e-6  # the share of the tail in rare jumps, for which no line is shifted
-_SHARE_PER_MASS = 6  # since the trial lines, on which all else is typical, understate the masses
+_SHARE_PER_MASS = 20  # since the trial lines, on which all else is typical, understate the masses
 _SHARE = 1 / 32, 0.7  # of the lines that are shifted: the least and the most
 
 
