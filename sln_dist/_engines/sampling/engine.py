@@ -31,7 +31,9 @@ Result = TypeVar("Result", covariant=True)
 _RIGHT = 0.5  # the probit from which the right tail is estimated; the left one is the easier
 _RESOLVED = 1e-10  # how close to a lower end other than 0, relatively, double precision can work
 _LARGEST_SINGLE = 20  # variance, for which the terms stay within the range of single precision
-_SINGLE_SHARE = 1e-3  # of rtol times the thresholds' range, that single precision may cost
+# The shares of rtol times the thresholds' range that single precision may cost. The rounding of a
+# threshold is magnified in the density. That of terms which cancel is alike at all thresholds.
+_THRESHOLD_ROUNDING, _GROSS_ROUNDING = 1e-3, 1e-2
 _STEP = 0.25  # between thresholds that are differenced, in units of 1 / hazard, at the usual rtol
 _RADIUS_STEP = 0.06  # and at most, in radii, since legs that cancel give the law sharp bends
 _FINER = 0.03  # a ladder's tolerance, for each difference that magnifies the error of its crossings
@@ -108,15 +110,11 @@ class SamplingEngine:
         single: bool = True,
         fineness: float | None = None,
     ) -> Contest:
-        model, rtol = self.model, self._options.rtol
+        model = self.model
         low, middle, high = self._pilot.probits(np.array([y[0], y[len(y) // 2], y[-1]]))
         side = tail or ("left" if middle < _RIGHT else "right")
         event = Event.of(model, model.coordinate.thresholds(np.array(y)), side)
-        gross = abs(event.middle)
-        if not model.is_positive:
-            gross = max(gross, np.exp(self._pilot.log_gross_between(low, high) - event.log_unit))
-        single &= gross * np.finfo(np.float32).eps < _SINGLE_SHARE * rtol * np.ptp(event.x)
-        single &= model.rank > 1 and model.variances.max() <= _LARGEST_SINGLE and not self._count
+        single = single and self._single_will_do(event, low, high)
         if fineness is None:
             # The narrower a band, the more a bias shows in the density where it meets the next.
             fineness = min(max((high - low) / 2, _FINER), 1)
@@ -125,6 +123,15 @@ class SamplingEngine:
             event, (low, middle, high), self._pilot, self._options, dtype, means, fineness
         )
         return Contest(candidates, self.driver, self._first)
+
+    def _single_will_do(self, event: Event, low: float, high: float) -> bool:
+        """Whether single precision resolves the thresholds, which lie between these probits."""
+        model, room = self.model, self._options.rtol * np.ptp(event.x) / np.finfo(np.float32).eps
+        if model.rank == 1 or model.variances.max() > _LARGEST_SINGLE or self._count:
+            return False
+        gross = np.exp(self._pilot.log_gross_between(low, high) - event.log_unit)
+        is_resolved = model.is_positive or gross < _GROSS_ROUNDING * room
+        return bool(is_resolved and abs(event.middle) < _THRESHOLD_ROUNDING * room)
 
     def _differencing(
         self, y: float, scale: LocalScale, tail: Tail | None, differences: int

@@ -22,8 +22,8 @@ from .roots import LineSums, side_masks
 from .second_jumps import SecondJumps
 
 _DEFENCE = 0.05  # of the effort, spread more evenly than the mass
-_CUT_TOLERANCE = 0.03  # of a step, which leaves a cut good to five digits
-_SOLVED_CUTS, _CUT_DOUBT = 5, 0.01  # and the last term of their polynomial that may be trusted
+_CUT_TOLERANCE = 0.2  # of a step, which leaves a cut good to three digits
+_SOLVED_CUTS = 5  # with fewer, points stray from their stretches and add noise
 _MOST_LOG_ODDS = 70  # whose sums single precision can hold
 _BEHIND = -6.0  # a crossing this far behind the origin says nothing of who owns the line
 
@@ -82,13 +82,9 @@ class MixedLines(LineEstimator):
         along = [np.tile(level[:, None], count), linear @ self.u, square @ self.u**2]
         self._along: Array = np.array(along, dtype=self.kind)
         self._rivals: Array = (centres.T @ self.u).astype(self.kind)  # their t on each ray
-        self.masks, self.can_fall = (
-            side_masks(model.signs),
-            bool(min(b.min(), model.signs.min()) < 0),
-        )
-        if len(event.x) > _SOLVED_CUTS:
-            self._solved = np.linspace(0, len(event.x) - 1, _SOLVED_CUTS).round().astype(int)
-            self._interpolation = _interpolation(self._solved, self._right.y)
+        self.masks = side_masks(model.signs)
+        self.can_fall = bool(min(b.min(), model.signs.min()) < 0)
+        self._solved, self._interpolation = _interpolation(self._right.y)
         self.jumps = SecondJumps(self.nu, self.A, rays, self.u, self.widths, dtype)
         for name in ("A", "b", "nu", "u", "widths"):
             setattr(self, name, getattr(self, name).astype(dtype))
@@ -173,12 +169,9 @@ class MixedLines(LineEstimator):
     def _cuts(self, logs: Array, b: Array, guess: Array) -> Array:
         """Where each line rises through each threshold: solved at a few, and interpolated."""
         x, y, lines = self._right.x, self._right.y, LineSums(logs, b, self.masks)
-        if len(x) <= _SOLVED_CUTS:
-            return np.maximum.accumulate(_roots(lines, x, y, guess))
-        solved = _roots(lines, x[self._solved], y[self._solved], guess)
-        cuts, doubts = np.split(self._interpolation @ solved, 2)
-        if len(bent := np.flatnonzero(~(np.abs(doubts).max(axis=0) < _CUT_DOUBT))):
-            cuts[:, bent] = _roots(lines[bent], x, y, guess[bent])
+        cuts = self._interpolation @ _roots(lines, x[self._solved], y[self._solved], guess)
+        if len(missing := np.flatnonzero(~np.isfinite(cuts.sum(axis=0)))):
+            cuts[:, missing] = _roots(lines[missing], x, y, guess[missing])
         return np.maximum.accumulate(cuts)
 
     def _claims(self, z: Array, ray: Indices) -> Array:
@@ -203,11 +196,11 @@ def _roots(lines: LineSums, x: Array, y: Array, guess: Array) -> Array:
     return np.array(roots)
 
 
-def _interpolation(solved: np.ndarray, y: Array) -> Array:
-    """From values at y[solved] to their polynomial at y, and below that to its last term."""
-    powers = chebvander(2 * (y - y[0]) / np.ptp(y) - 1, len(solved) - 1)
-    inverse = np.linalg.pinv(powers[solved])
-    return np.vstack([powers @ inverse, np.outer(powers[:, -1], inverse[-1])])
+def _interpolation(y: Array) -> tuple[Indices, Array]:
+    """A few of the places, and the matrix from values there to their polynomial at all of y."""
+    few = np.unique(np.linspace(0, len(y) - 1, _SOLVED_CUTS).round().astype(np.intp))
+    powers = chebvander(2 * (y - y[0]) / (np.ptp(y) or 1) - 1, len(few) - 1)
+    return few, powers @ np.linalg.pinv(powers[few])
 
 
 def _odds(claims: Array, t: Array) -> Array:
