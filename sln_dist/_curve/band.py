@@ -69,10 +69,11 @@ class BandFitter:
         return at.y, probits_of(self.engine.rough_tails(at))[:, 0]
 
     def fit(self, span: Span) -> Band | tuple[Span, Span]:
-        """The span's band, or else its halves. They inherit what is left of the work limit."""
+        """The span's band, or else its halves. They share what is left of the work limit."""
+        spent = 0.0
         for size in self.engine.nodes:
             goal = _Goal(self, span)
-            found = self.engine.tails(self._thresholds(span, size), goal, span.work)
+            found = self.engine.tails(self._thresholds(span, size), goal, span.allowance - spent)
             outcome, ratio = goal.verdict(found)
             logger.debug(
                 "band of y from %.4g to %.4g, probits %.1f to %.1f, %d nodes, %s with n=%d: %s",
@@ -81,11 +82,11 @@ class BandFitter:
             )
             if isinstance(outcome, Band):
                 return outcome
-            span = span._replace(work=span.work + found.work)
+            spent += found.work
             # After a long run, one with more nodes would cost more than the half that is needed.
             if outcome is Fault.TOO_WIDE or found.effort > _LONG_RUN:
                 break
-        return span.halves()
+        return span._replace(work=span.work + spent).halves()
 
     def _thresholds(self, span: Span, size: int) -> Thresholds:
         return self.engine.model.coordinate.thresholds(span.points(basis(size).nodes))

@@ -43,7 +43,12 @@ class Span(NamedTuple):
     high: float
     ramps: tuple[Ramp, ...]
     depth: int = 0  # how many halvings led to it
-    work: float = 0.0  # that was spent on the runs which did
+    work: float = 0.0  # the share of the work limit that the runs which did have taken
+
+    @property
+    def allowance(self) -> float:
+        """Its share of the work limit. About so many spans of its depth can overlap at a point."""
+        return (1 - self.work) / (1 + self.depth)
 
     @property
     def breaks(self) -> list[float]:

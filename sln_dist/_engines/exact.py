@@ -22,7 +22,7 @@ class ExactEngine:
     def rough_quantiles(self, probits: Array) -> Array:
         return self._nu + self._sigma * probits
 
-    def tails(self, at: Thresholds, goal: Goal, spent: float) -> TailEstimates:
+    def tails(self, at: Thresholds, goal: Goal, allowance: float) -> TailEstimates:
         return self.rough_tails(at)
 
     def rough_tails(self, at: Thresholds) -> TailEstimates:

@@ -33,7 +33,7 @@ class TailEstimates:
     # At the outermost threshold in the tail. If None or nan, the curve integrates further outward.
     log_stop_loss: Array | None = None
     effort: float = 1.0  # as a multiple of that behind the engine's first result
-    work: float = 0.0  # in the units of the work limit
+    work: float = 0.0  # as a share of the work limit
     prefers_halves: bool = False  # whether the engine would serve them at far less cost
 
 
@@ -98,10 +98,10 @@ class Engine(Protocol):
     def rough_tails(self, at: Thresholds) -> TailEstimates:
         """The cheapest estimates across one band. They lead the way to a far quantile."""
 
-    def tails(self, at: Thresholds, goal: Goal, spent: float) -> TailEstimates:
+    def tails(self, at: Thresholds, goal: Goal, allowance: float) -> TailEstimates:
         """Estimates across one band, refined until they meet the goal or are futile.
 
-        Earlier runs for these thresholds have `spent` some of the work limit.
+        The runs may take the `allowance`, a share of the work limit.
         """
 
     def term_means(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from .driver import Driver, Integrand, Tally
 
 PILOT = 128  # points of each replicate in the first stage
-WORK_LIMIT = 2.5e10  # for a band with all its reruns, in the units of `Integrand.cost`
+WORK_LIMIT = 2.5e10  # for all the bands that a cell has at one point, in the units of `Integrand.cost`
 RATE = 0.55  # errors are assumed to fall as n to this power, a little faster than at random
 _MOST_GROWTH = 8  # from one stage to the next, since a short stage predicts poorly
 _ROOM = 1.5  # times the size that is predicted, before it is rounded down to a stage
@@ -24,7 +24,10 @@ class Run:
     ) -> None:
         self._integrand, self._driver, self.rate, self.pilot = integrand, driver, rate, pilot
         self._tallies: dict[int, Tally] = {}
-        self.point_work = integrand.cost * driver.stream.replicates
+
+    def work(self, count: int) -> float:
+        """That of a run to this count, as a share of the work limit."""
+        return count * self._integrand.cost * self._driver.stream.replicates / WORK_LIMIT
 
     def tally(self, count: int) -> Tally:
         if count not in self._tallies:
@@ -33,14 +36,14 @@ class Run:
             self._tallies[count] = self.tally(done) + rest if done else rest
         return self._tallies[count]
 
-    def next_count(self, count: int, error_ratio: float, spent: float = 0.0) -> int | None:
+    def next_count(self, count: int, error_ratio: float, allowance: float = 1.0) -> int | None:
         """The stage after one with this error over its target; None if done, or at the limit.
 
         Each is sized from the one before, with room to spare, so a run seldom ends just because
-        its error looked small. `spent` is the work that other runs have taken from the same limit.
+        its error looked small. The run may take the `allowance`, a share of the work limit.
         """
         wanted = count * min(error_ratio, 1e6) ** (1 / self.rate)
-        limit = (WORK_LIMIT - spent) / self.point_work
+        limit = allowance / self.work(1)
         if wanted > _HOPELESS * limit:
             limit /= 64
         if error_ratio <= 1 or 2 * count > limit:

@@ -33,7 +33,7 @@ def piece_of(low, high, probit=PROBIT, deviation=0.0, bias=0.0, n=0, method="exa
 class Fitter:
     """Stands in for `BandFitter`. With `noise`, each band lies off the curve by its own amount."""
 
-    options = SimpleNamespace(rtol=RTOL)
+    options, stop_loss = SimpleNamespace(rtol=RTOL), False
     engine = SimpleNamespace(
         model=SimpleNamespace(sharp_peak=None), rough_quantiles=lambda probits: 0.9 * probits
     )

@@ -72,7 +72,7 @@ class ConvolutionEngine:
     def rough_tails(self, at: Thresholds) -> TailEstimates:
         return self._answer(partial(self._tails, at.y, False), lambda _: 0.0, Extent(at.y[[0, -1]]))
 
-    def tails(self, at: Thresholds, goal: Goal, spent: float) -> TailEstimates:
+    def tails(self, at: Thresholds, goal: Goal, allowance: float) -> TailEstimates:
         extent, stop_loss = Extent(at.y[[0, -1]]), goal.needs_stop_loss
         if stop_loss and self._is_unbounded(self._side(at.y)):
             # A term's mean comes from around the score sigma, and has faded by 1.5 sigma.

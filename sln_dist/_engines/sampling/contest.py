@@ -100,15 +100,15 @@ class Contest:
         """A run of fixed size, which is unbiased since it had no say in the choice."""
         return self._fixed(self.winner().estimator).estimates(count)
 
-    def accurate(self, goal: Goal, spent: float) -> TailEstimates:
+    def accurate(self, goal: Goal, allowance: float) -> TailEstimates:
         """Run the leader stage by stage. If its pilot flattered it, another takes over."""
         counts: dict[Entrant, int] = {}
         while True:
             leader = self._leader(counts, goal.is_futile)
             found = leader.estimates(count := counts[leader])
-            work = sum(n * entrant.run.point_work for entrant, n in counts.items())
-            others = spent + work - count * leader.run.point_work
-            following = leader.run.next_count(count, goal.error_ratio(found), others)
+            work = sum(entrant.run.work(n) for entrant, n in counts.items())
+            left = allowance - work + leader.run.work(count)
+            following = leader.run.next_count(count, goal.error_ratio(found), left)
             if goal.is_futile(found) or goal.error_ratio(found) <= 1:
                 return replace(found, work=work)
             if following is None or leader.is_settled(count):

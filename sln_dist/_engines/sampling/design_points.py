@@ -112,8 +112,7 @@ class Search:
         """Where rays meet the boundary, the terms there over the larger side, and its log."""
         lines = LineSums(self.nu + lift, b, self._masks, self.event.middle)
         # A signed sum can rise behind the origin too, where an open search could end up.
-        # A guess must lie strictly inside the bracket, so one of 0 is nudged.
-        t = np.clip(np.nan_to_num(lines.root(start + 1e-300, below=0.0), nan=FAR), 0, FAR)
+        t = np.clip(np.nan_to_num(lines.root(start, below=0.0), nan=FAR), 0, FAR)
         logs = lines.logs + b * np.where(t < FAR, t, 4)
         top = logs.max(axis=0)
         terms = np.exp(logs - top)

@@ -69,11 +69,11 @@ class SamplingEngine:
             return self._next_to_lower_end(at.y)
         return self._contest(tuple(at.y)).first().estimates(self._first)
 
-    def tails(self, at: Thresholds, goal: Goal, spent: float) -> TailEstimates:
+    def tails(self, at: Thresholds, goal: Goal, allowance: float) -> TailEstimates:
         if at.y[0] < self._nearest < np.inf:
             return self._next_to_lower_end(at.y)
         contest = self._contest(tuple(at.y))
-        return contest.fixed(self._count) if self._count else contest.accurate(goal, spent)
+        return contest.fixed(self._count) if self._count else contest.accurate(goal, allowance)
 
     def term_means(
         self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], scale: LocalScale

@@ -79,6 +79,7 @@ class Ladder:
         terms: list[Any] = [slice(None)] if len(self._masks) == 1 else list(self._masks > 0)
         self._sides = [(own, np.ascontiguousarray(matrix[:, own])) for own in terms]
         self.cost = _THRESHOLD_COST * len(x) + _ROW_COST * len(terms) * len(matrix)
+        self.cost *= dtype.itemsize // 4
         self._may_turn = bool((b * signs).min() < 0 < (b * signs).max())
 
     def terms(self, logs: Array) -> Array:

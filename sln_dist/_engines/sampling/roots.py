@@ -47,6 +47,11 @@ def side_masks(signs: Array) -> Array:
     return np.array([signs > 0, signs < 0][: 1 + (signs.min() < 0)], dtype=np.float64)
 
 
+def _lies_between(t: Array, one: Any, other: Any) -> np.ndarray:
+    """The ends count, may come in either order, and may be infinite."""
+    return (np.minimum(one, other) <= t) & (t <= np.maximum(one, other))
+
+
 @dataclass(frozen=True)
 class LineSums:
     """The sum on each of several lines. `b` has a column for each line, or one for all."""
@@ -96,13 +101,13 @@ class LineSums:
         slopes = self.b[:, :: self.b.shape[1] // 64 + 1]
         steepest = np.abs(slopes).max()
         spread = np.ptp(slopes) if len(self.masks) == 1 else steepest
-        t = np.where((t - below) * (t - above) <= 0, t, (below + above) / 2)
+        t = np.where(_lies_between(t, below, above), t, (below + above) / 2)
         for _ in range(_MOST_STEPS):
             height, rise, bend = lines.gap(t)
             below, above = np.where(height > 0, below, t), np.where(height > 0, t, above)
             # Halley's own step vanishes where S turns, and the search would stall there.
             aim = t - height / rise / (1 - height * bend / (2 * rise * rise)).clip(0.5, 2)
-            is_inside = (aim == t) | ((aim - below) * (aim - above) <= 0)
+            is_inside = (aim == t) | _lies_between(aim, below, above)
             is_small = np.abs(aim - t) * (spread + np.abs(bend / rise)) < tolerance
             size = np.abs(t)
             stride = size + 1 / steepest  # a longer one could pass two roots
