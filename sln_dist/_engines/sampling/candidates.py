@@ -51,7 +51,7 @@ class Candidates:
             return [self._only_line]
         if self._depth < _MIDDLE:
             return [self._plain]
-        aimed: list[Build] = [self._fitted, self._skewed] if self.event.is_convex else [self._mixed]
+        aimed: list[Build] = [self._fitted, self._skewed if self.event.is_convex else self._mixed]
         return [self._plain, *aimed] if self._depth < _BODY else [*aimed, self._plain_in_tail]
 
     @property
@@ -95,34 +95,34 @@ class Candidates:
 
     def _plain_in_tail(self) -> Sweep | None:
         """They can miss a ray that holds little of the tail, and yet much of one term's mean."""
-        if self.event.is_convex:
-            return self._plain() if self._depth < _NEAR else None
-        is_worth_a_try = self._depth < _NEAR and not self.means
-        return self._plain() if is_worth_a_try or not self._ridges.is_reached else None
+        is_worth_a_try = self._depth < _NEAR and (self.event.is_convex or not self.means)
+        return self._plain() if is_worth_a_try or not self._at_design_point else None
 
     def _only_line(self) -> Sweep:
         """Its crossings are solved exactly. Far out, the rough depth would misplace the rungs."""
-        aim = self._through_body
-        if self._depth > _NEAR and self._ridges.is_reached:
-            aim = Aim.at_design_point(self.event.model, self._ridges.main.tilts[:, 0])
+        aim = (self._depth > _NEAR and self._at_design_point) or self._through_body
         return Sweep(self.event, self._gaussian(aim, self.dtype), 0.0, RATE)
-
-    @cached_property
-    def _saddle(self) -> Aim:
-        model = self.event.model
-        return Aim.at_design_point(model, -find_saddle(model, np.log(self.event.middle)).tilt)
-
-    def _fitted(self) -> Sweep:
-        return self._sweep(self._gaussian(self._saddle, self._aimed_dtype, fitted=True))
-
-    def _skewed(self) -> Sweep:
-        return self._sweep(SkewedLines(self.event, self._saddle, self._aimed_dtype))
 
     @cached_property
     def _ridges(self) -> Ridges:
         return Ridges(self.event, self.means)
 
+    @cached_property
+    def _at_design_point(self) -> Aim | None:
+        model = self.event.model
+        if self.event.is_convex:
+            return Aim.at_design_point(model, -find_saddle(model, np.log(self.event.middle)).tilt)
+        ridges = self._ridges
+        return Aim.at_design_point(model, ridges.main.tilts[:, 0]) if ridges.is_reached else None
+
+    def _fitted(self) -> Sweep | None:
+        if (aim := self._at_design_point) and (self.event.is_convex or self._ridges.is_lone):
+            return self._sweep(self._gaussian(aim, self._aimed_dtype, fitted=True))
+        return None
+
+    def _skewed(self) -> Sweep | None:
+        aim = self._at_design_point
+        return self._sweep(SkewedLines(self.event, aim, self._aimed_dtype)) if aim else None
+
     def _mixed(self) -> MixedLines | None:
-        if not self._ridges.is_reached:
-            return None
-        return MixedLines(self.event, self._ridges, self.dtype)
+        return MixedLines(self.event, self._ridges, self.dtype) if self._ridges.is_reached else None

@@ -10,7 +10,7 @@ from ..._model.saddle import precision
 from ..._numerics.linalg import product, shares
 from ..._numerics.points import normals
 from ..._numerics.typing import Array, Bits
-from .axes import principal_axes
+from .axes import MOST_CURVATURE, principal_axes
 from .controls import sum_controls
 from .event import Event
 from .jumps import Jumps
@@ -213,12 +213,13 @@ def _widths(trial: Trial, root: Array, slide: Array, curvature: Array, centre: f
     Where terms only vanish, the target is much wider than its curvature says, and a narrow
     Gaussian would have infinite variance. So narrow axes go by trial lines on their softer side.
     """
-    curvature = np.minimum(curvature, 0)
-    widths = 1 / np.sqrt(1 - curvature)
-    for _ in range(2):
+    widths = 1 / np.sqrt(1 - np.minimum(curvature, MOST_CURVATURE))
+    for _ in range(2 * (curvature < 0).any()):
         scores = np.outer([0, -_REACH, _REACH], widths)
         slid = scores * slide
         logs = trial.log_masses(root, scores, 0 * root[:, 0])[1] + slid * (centre + slid / 2)
         seen = 2 * (logs[1:].max(axis=0) - logs[0]) / scores[2] ** 2
-        widths = 1 / np.sqrt(1 - np.clip(seen, curvature, 0))
+        widths = np.where(
+            curvature < 0, 1 / np.sqrt(1 - np.clip(seen, curvature, MOST_CURVATURE)), widths
+        )
     return widths

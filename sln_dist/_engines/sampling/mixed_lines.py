@@ -94,7 +94,7 @@ class MixedLines(LineEstimator):
 
     def unreached(self, n: float) -> float:
         # A point seldom crosses to another ray's part, but then loses all of its weight.
-        return 0.5 / n * (len(self.t) > 1)
+        return 0.5 / n
 
     def weigh(self, points: Bits) -> tuple[Array, Array]:
         count, size = points.shape[1], len(self.event.x)

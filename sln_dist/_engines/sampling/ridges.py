@@ -45,6 +45,11 @@ class Ridges:
         """With terms of both signs and a singular Sigma, every ray may miss the boundary."""
         return bool(self.main.t[0] < FAR)
 
+    @property
+    def is_lone(self) -> bool:
+        """Whether lines along the main ray reach all that matters."""
+        return not len(self._neglected)
+
     def covering_rays(self) -> Rays:
         """Few rays, whose lines between them reach all the others."""
 
