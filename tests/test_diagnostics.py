@@ -38,7 +38,7 @@ def test_the_sample_size_that_is_advised_meets_the_target(make_trio, trio_law):
     rtol = 3e-5
     message = warning_of(lambda: make_trio(rtol=rtol, qmc=False).cdf(2))
     n = int(re.search(r"work limit.* n=(\d+)", message)[1])
-    found = make_trio(n=n, qmc=False).cdf(2)
+    found = make_trio(rtol=rtol, qmc=False, n=n).cdf(2)
     assert_within_errors(found, trio_law.cdf(2))
     # The advice rests on an error from 32 replicates, which is itself uncertain by an eighth.
     assert found.relative_error < 1.5 * rtol

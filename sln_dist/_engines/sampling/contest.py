@@ -89,16 +89,16 @@ class Contest:
             lambda own: Entrant(own, driver.branch(_FIXED_BRANCH), pilot, self._rtol)
         )
 
-    def winner(self, planned: int = 0) -> Entrant:
-        """The best on the pilot runs, for a run of at least the `planned` count."""
-        return self._leader({}, lambda _: False, planned)
+    def winner(self) -> Entrant:
+        """The best on the pilot runs."""
+        return self._leader({}, lambda _: False)
 
     def first(self) -> Entrant:
         return next(filter(None, map(self._entrant, range(len(self._builds)))))
 
     def fixed(self, count: int) -> TailEstimates:
         """A run of fixed size, which is unbiased since it had no say in the choice."""
-        return self._fixed(self.winner(count).estimator).estimates(count)
+        return self._fixed(self.winner().estimator).estimates(count)
 
     def accurate(self, goal: Goal, allowance: float) -> TailEstimates:
         """Run the leader stage by stage. If its pilot flattered it, another takes over."""
@@ -126,7 +126,6 @@ class Contest:
         self,
         counts: dict[Entrant, int],
         is_futile: Callable[[TailEstimates], bool],
-        planned: int = 0,
     ) -> Entrant:
         """The entrant with least work left, once all that are worth their price have entered.
 
@@ -150,8 +149,9 @@ class Contest:
             if counts:
                 leader = min(counts, key=rank)
                 is_resolved = np.isfinite(latest(leader).log_probability[:, 0]).any()
-                is_quick = max(wanted(leader), planned) <= self._price * self._pilot
-                if is_quick or (is_resolved and is_futile(latest(leader))):
+                if wanted(leader) <= self._price * self._pilot or (
+                    is_resolved and is_futile(latest(leader))
+                ):
                     break
             if entrant := self._entrant(index):
                 counts.setdefault(entrant, self._pilot)
