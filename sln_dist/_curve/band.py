@@ -17,6 +17,7 @@ from .._numerics.normal import mills
 from .._numerics.typing import Array, Tail
 from .interpolation import Misfit, interpolated, misfits, probits_of
 from .piece import Piece, log_density_of
+from .seam import probit_at_seam
 from .span import Span
 from .stop_loss import Remainder, time_value
 
@@ -67,6 +68,9 @@ class BandFitter:
         """The nodes, and the engine's first idea of the probits there."""
         at = self._thresholds(span, self.engine.nodes[0])
         return at.y, probits_of(self.engine.rough_tails(at))[:, 0]
+
+    def probit_at_seam(self, y: float) -> Array:
+        return probit_at_seam(self.engine, y, self.options.rtol)
 
     def fit(self, span: Span) -> Band | tuple[Span, Span]:
         """The span's band, or else its halves. They share what is left of the work limit."""
@@ -216,6 +220,9 @@ class _Goal:
 
     def _is_lopsided(self, found: TailEstimates, ratios: Array) -> bool:
         """Whether the run, which is aimed at the middle, serves the ends too poorly."""
+        is_uneven = ratios.max() > _LOPSIDED * ratios[len(GRID) // 2]
+        if is_uneven and ratios.max() * self._options.rtol > _UNRELIABLE:
+            return True
         errors = np.hypot(stderr(found.log_probability), found.bias)
         if not errors.max() > _LOPSIDED * errors[len(errors) // 2]:
             return False
@@ -224,7 +231,7 @@ class _Goal:
         # A first result is too rough to tell, and a run that is nearly done is cheaper to finish.
         is_biased = found.effort > _LONG_RUN and found.bias.max() > self._options.rtol
         is_costly = found.effort > 1 and ratios.max() > (1 if is_biased else _LOPSIDED)
-        return bool(is_costly and ratios.max() > _LOPSIDED * ratios[len(GRID) // 2])
+        return bool(is_costly and is_uneven)
 
     def _unknown(self, found: TailEstimates) -> Band:
         """A line that continues the body, for want of anything better."""

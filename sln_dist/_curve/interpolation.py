@@ -29,11 +29,15 @@ def probits_of(found: TailEstimates) -> Array:
     return mapped(log_p, g, sign * mills(-sign * g))
 
 
+def probit_bias(found: TailEstimates, probits: Array) -> Array:
+    return found.bias * mills(probits[:, 0] if found.tail == "right" else -probits[:, 0])
+
+
 def interpolated(span: Span, found: TailEstimates, probits: Array) -> Piece:
     """With the engine's errors alone."""
-    own, g = basis(len(probits)), probits[:, 0]
+    own = basis(len(probits))
     coefficients = own.coefficients(probits)
-    bias = np.interp(GRID, own.nodes, found.bias * mills(g if found.tail == "right" else -g))
+    bias = np.interp(GRID, own.nodes, probit_bias(found, probits))
     slopes = own.on_grid @ (own.derivative @ coefficients[:, 0]) * 2 / (span.high - span.low)
     slope_bias = np.abs(slopes) * np.interp(GRID, own.nodes, found.bias)
     slope_bias *= _SLOPE_BIAS if found.log_density is None else 1

@@ -11,6 +11,8 @@ import numpy as np
 
 from .._numerics.chebyshev import GRID, basis
 from .._numerics.errors import joined
+from .._numerics.locks import cached_property
+from .._numerics.typing import Array
 from .band import Band, BandFitter
 from .cells import NEAR_TAIL, Cells
 from .piece import Piece
@@ -92,16 +94,17 @@ class Partition:
                 yield from self._leaves(half, y)
 
     def _fit(self, span: Span) -> Band | tuple[Span, Span]:
-        """At a seam, the band on the side of the tail is bent to meet the one across it.
-
-        A stop-loss is an integral, to which a step within the error does no harm.
-        """
+        """At a seam it is bent, unless it serves stop-losses, which a small step does not harm."""
         found, seam = self._fitter.fit(span), self._cells.seam
-        end = 1 if seam < self._cells.median else 0
-        if not isinstance(found, Band) or span[end] != seam or self._fitter.stop_loss:
+        if not isinstance(found, Band) or seam not in span[:2] or self._fitter.stop_loss:
             return found
-        across = self.piece_at(seam if end else np.nextafter(seam, -np.inf))
-        return replace(found, piece=found.piece.meeting(across))
+        if not np.isfinite(self._at_seam).all():
+            return found
+        return replace(found, piece=found.piece.through(seam, self._at_seam))
+
+    @cached_property
+    def _at_seam(self) -> Array:
+        return self._fitter.probit_at_seam(self._cells.seam)
 
 
 def _blend(bands: list[Band], low: float, high: float) -> Piece:

@@ -88,16 +88,16 @@ class Piece:
         biases = self.bias + miss, self.slope_bias + slope_miss
         return Piece(self.low, self.high, chord, *biases, self.n, self.method)
 
-    def meeting(self, other: "Piece") -> "Piece":
-        """Stretched in g, so that it takes its neighbour's value where they touch.
+    def through(self, end: float, wanted: Array) -> "Piece":
+        """Stretched in g, so that at this end it has the wanted error vector.
 
         Its other end stays. The slope changes by one small factor, however flat the piece is.
         """
-        near, far = (-1, 0) if other.low == self.high else (0, -1)
-        own, wanted = self.on_grid[0], other.on_grid[0][far]
+        near, far = (-1, 0) if end == self.high else (0, -1)
+        own = self.on_grid[0]
         shares = self.coefficients[:, 0] - own[far, 0] * np.eye(self.basis.size)[0]
         shares /= (rise := own[near, 0] - own[far, 0])
-        # The neighbour's bias spreads in the same way.
+        # The bias spreads in the same way.
         bias = wanted[BIAS] + own[near, BIAS]
         return replace(
             self,

@@ -45,6 +45,9 @@ class Fitter:
         y = np.linspace(span.low, span.high, 5)
         return y, PROBIT(y)
 
+    def probit_at_seam(self, y):
+        return piece_of(y, y + 1, PROBIT, **self.errors).on_grid[0][0]
+
     def fit(self, span):
         self.fitted.append(span)
         if span.high - span.low > self.widest:

@@ -85,6 +85,7 @@ def test_bands_that_disagree_meet_at_a_peak_with_no_jump(median, widest):
     pieces = pieces_between(partition, -6, 6)
     assert 0 in [piece.low for piece in pieces]
     assert_allclose([p.probits[-1] for p in pieces[:-1]], [p.probits[0] for p in pieces[1:]])
-    # The side of the median is as it would be alone, so it needs no band from the other.
-    Partition(fitter := Fitter(widest), cells).piece_at(median * 1e-9)
-    assert all(median * span.points(0) > 0 for span in fitter.fitted)
+    assert_allclose(partition.piece_at(0.0).probits[0], PROBIT(0), atol=1e-12)
+    for side in (-1, 1):  # neither needs a band from the other
+        Partition(fitter := Fitter(widest), cells).piece_at(side * 1e-9)
+        assert all(side * span.points(0) > 0 for span in fitter.fitted)

@@ -126,7 +126,8 @@ class SamplingEngine:
 
     def _single_will_do(self, event: Event, low: float, high: float) -> bool:
         """Whether single precision resolves the thresholds, which lie between these probits."""
-        model, room = self.model, self._options.rtol * np.ptp(event.x) / np.finfo(np.float32).eps
+        model, width = self.model, np.ptp(event.x) or 1.0
+        room = self._options.rtol * width / np.finfo(np.float32).eps
         if model.rank == 1 or model.variances.max() > _LARGEST_SINGLE or self._count:
             return False
         gross = np.exp(self._pilot.log_gross_between(low, high) - event.log_unit)

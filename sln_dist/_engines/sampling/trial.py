@@ -28,9 +28,9 @@ class Trial:
         """For lines whose logs move by each column of `moves`, times each score in its column.
 
         The result's axes are quantity, score and column. The quantities are the tail at the first,
-        middle and last threshold, and then the density at each, up to a factor. The `variances`
-        that a move leaves lift the terms, as they do the mean of a log-normal. A crossing is from
-        one step of Newton's.
+        middle and last threshold, and if those differ the density at each, up to a factor. The
+        `variances` that a move leaves lift the terms, as they do the mean of a log-normal. A
+        crossing is from one step of Newton's.
         """
         model, x = self._event.model, self._x
         if moves.shape[1] > (most := max(_MOST_ELEMENTS // (model.size * len(scores)), 1)):
@@ -46,4 +46,5 @@ class Trial:
         # The gap moves with x in inverse proportion to the side on which x stands.
         side = np.abs(x) + (np.where(x < 0, *sides[0]) if len(sides[0]) > 1 else 0)
         log_density = log_phi(t) - np.log(rise) - np.log(side)
-        return np.vstack([log_ndtr(-t), log_density]).reshape(-1, *scores.shape)
+        rows = [log_ndtr(-t), log_density][: 1 + (len(self._event.x) > 1)]
+        return np.vstack(rows).reshape(-1, *scores.shape)
