@@ -26,6 +26,9 @@ _SANE = 0.5  # however rare a crossing is, since a wilder cubic may put it anywh
 _SPACING = 0.2, 1.0  # closer rungs cost more than solving on the sum does
 _LARGEST_LOG = 300.0  # of a term and of a rung's factor, so that their product is finite
 _THRESHOLD_COST, _ROW_COST = 50, 4  # for one line: its crossing, and a sum or a slope at one rung
+# And for each term, a crossing that is solved on the sum. Hedged lines graze, and need many such.
+# With few terms, counting them would cost more than they do.
+_SOLVE_COST, _FEW_TERMS = 12, 32
 
 
 class Crossings(NamedTuple):
@@ -81,6 +84,9 @@ class Ladder:
         self.cost = _THRESHOLD_COST * len(x) + _ROW_COST * len(terms) * len(matrix)
         self.cost *= dtype.itemsize // 4
         self._may_turn = bool((b * signs).min() < 0 < (b * signs).max())
+        if self._may_turn and len(b) > _FEW_TERMS:
+            errors = self.cross(typical, self.terms(typical))[0].error
+            self.cost += _SOLVE_COST * len(b) * int((errors == 0).sum()) // typical.shape[1]
 
     def terms(self, logs: Array) -> Array:
         return np.exp(logs if logs.dtype == np.float32 else np.minimum(logs, _LARGEST_LOG))

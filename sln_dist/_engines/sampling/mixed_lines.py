@@ -22,10 +22,10 @@ from .roots import LineSums, side_masks
 from .second_jumps import SecondJumps
 
 _DEFENCE = 0.05  # of the effort, spread more evenly than the mass
-_CUT_TOLERANCE = 0.2  # of a step, which leaves a cut good to three digits
+_CUT_TOLERANCE = 0.03  # of a step, which leaves a cut good to five digits
 _SOLVED_CUTS = 5  # with fewer, points stray from their stretches and add noise
 _MOST_LOG_ODDS = 70  # whose sums single precision can hold
-_BEHIND = -6.0  # a crossing this far behind the origin says nothing of who owns the line
+_BEHIND, _AHEAD = -6.0, 3.0  # of the origin and of the ray's own crossing, past most of the mass
 
 
 class MixedLines(LineEstimator):
@@ -81,7 +81,6 @@ class MixedLines(LineEstimator):
         self._log_densities: Array = np.hstack([linear, square]).astype(self.kind)
         along = [np.tile(level[:, None], count), linear @ self.u, square @ self.u**2]
         self._along: Array = np.array(along, dtype=self.kind)
-        self._rivals: Array = (centres.T @ self.u).astype(self.kind)  # their t on each ray
         self.masks = side_masks(model.signs)
         self.can_fall = bool(min(b.min(), model.signs.min()) < 0)
         self._solved, self._interpolation = _interpolation(self._right.y)
@@ -147,32 +146,27 @@ class MixedLines(LineEstimator):
         logs = product(self.A, z)
         log_weight -= self.jumps.log_ratio(ray, logs)
         logs += self.nu
-        cuts = self._cuts(logs, b, centre)
 
-        # Where other rays own the boundary, this one's part lies further out: shift t there.
-        claims, middle = self._claims(z, ray), cuts[len(cuts) // 2]
-        odds = _odds(claims, np.where(np.isfinite(middle) & (middle > _BEHIND), middle, 0))
-        rivals = dots(self._rivals.take(ray, axis=1), odds) / odds.sum(axis=0)
-        shift = np.clip(centre - rivals, 0, centre)
-        ends = [np.zeros(len(ray))] * self.can_fall + list(log_ndtr(shift - cuts))
+        claims, cuts = self._claims(z, ray), self._cuts(logs, b, centre)
+        ends = [np.zeros(len(ray))] * self.can_fall + list(log_ndtr(-cuts))
         for near, far in zip(ends, [*ends[1:], np.full(len(ray), -np.inf)], strict=True):
             part = -np.expm1(far - near)  # of the mass beyond the near end
-            log_mass, t = near + np.log(part), shift - quantile(near + np.log1p(part * (along - 1)))
+            log_mass, t = near + np.log(part), -quantile(near + np.log1p(part * (along - 1)))
             t = np.where(np.isfinite(t + log_mass), t, 0)
             moved = b * t.astype(self.dtype)
             moved += logs
             sums = np.einsum("i,ij", self._right.model.signs.astype(self.dtype), np.exp(moved))
             log_part = -np.log(_odds(claims, t).sum(axis=0))
-            total = log_weight + log_part + log_mass + shift * (shift / 2 - t)
+            total = log_weight + log_part + log_mass
             yield np.fmax(total, -np.inf), np.searchsorted(self._right.x, sums), moved, sums
 
     def _cuts(self, logs: Array, b: Array, guess: Array) -> Array:
         """Where each line rises through each threshold: solved at a few, and interpolated."""
-        x, y, lines = self._right.x, self._right.y, LineSums(logs, b, self.masks)
-        cuts = self._interpolation @ _roots(lines, x[self._solved], y[self._solved], guess)
-        if len(missing := np.flatnonzero(~np.isfinite(cuts.sum(axis=0)))):
-            cuts[:, missing] = _roots(lines[missing], x, y, guess[missing])
-        return np.maximum.accumulate(cuts)
+        x, y = self._right.x[self._solved], self._right.y[self._solved]
+        roots = _roots(LineSums(logs, b, self.masks), x, y, guess)
+        # A line that never crosses a threshold is cut where it has little mass left.
+        roots = np.where(np.isfinite(roots), roots, np.where(roots < 0, _BEHIND, guess + _AHEAD))
+        return np.maximum.accumulate(self._interpolation @ roots)
 
     def _claims(self, z: Array, ray: Indices) -> Array:
         """Each ray's log-density along each line, as a quadratic in t: (power, ray, line)."""
