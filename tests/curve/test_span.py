@@ -46,9 +46,21 @@ def test_the_side_with_the_larger_claim_gets_more_of_the_error():
 
 
 def test_halves_overlap_and_inherit_the_work():
-    lower, upper = Span(0, 1, (), depth=2, work=7).halves()
+    lower, upper = Span(0, 1, (), depth=2, work=0.25).halves()
     assert 0 == lower.low < upper.low < 0.5 < lower.high < upper.high == 1
-    assert (lower.depth, lower.work) == (upper.depth, upper.work) == (3, 7)
+    assert (lower.depth, lower.work) == (upper.depth, upper.work) == (3, 0.25)
+
+
+@pytest.mark.parametrize(("deepest", "limits"), [(10, 2), (40, 3.5)])
+def test_the_spans_at_a_point_share_the_work_limit(deepest, limits):
+    """However they are halved, and with each taking all that it may."""
+
+    def most_work(span, y):
+        halves = span.halves() if span.depth < deepest else ()
+        inside = (half._replace(ramps=()) for half in halves if half.low <= y < half.high)
+        return max(span.allowance, sum(most_work(half, y) for half in inside))
+
+    assert 1 < max(most_work(Span(0, 1, ()), y) for y in np.linspace(0, 1, 41)) < limits
 
 
 def test_points_hit_the_ends_exactly():

@@ -113,6 +113,22 @@ def test_options_beside_a_heavy_tail():
             assert found.n < 200_000
 
 
+SIGNAL = FewTerms.of([0, -5, -5], [2.0, 2.0, 2.0], 0.3, [1, -1, -1])  # less its interference
+
+
+def test_the_density_meets_rtol_on_both_sides_of_a_sharp_peak():
+    """The cdf is almost flat just below 0, where a band's slope could take on another's error."""
+    x, rtol = np.array([-0.02, -3e-3, -1e-4, 0, 3e-3]), 1e-3
+    density = sampled(SIGNAL, rtol=rtol).pdf(x)
+    assert_matches(density, [SIGNAL.pdf(point) for point in x])
+    assert (density.relative_error <= rtol).all()
+
+
+def test_a_put_struck_beside_a_sharp_peak():
+    """It owes its value to draws far beyond its own band."""
+    assert_matches(sampled(SIGNAL).stop_loss(-1e-3, tail="left"), SIGNAL.stop_loss(-1e-3, "left"))
+
+
 def test_one_smooth_distribution():
     dist = sampled(MODELS["a tiny short"])
     x = dist.ppf(stats.norm.cdf(np.linspace(-7, 4, 5001)))
