@@ -31,9 +31,10 @@ Result = TypeVar("Result", covariant=True)
 _RIGHT = 0.5  # the probit from which the right tail is estimated; the left one is the easier
 _RESOLVED = 1e-10  # how close to a lower end other than 0, relatively, double precision can work
 _LARGEST_SINGLE = 20  # variance, for which the terms stay within the range of single precision
-# The shares of rtol times the thresholds' range that single precision may cost. The rounding of a
-# threshold is magnified in the density. That of terms which cancel is alike at all thresholds.
-_THRESHOLD_ROUNDING, _GROSS_ROUNDING = 1e-3, 1e-2
+# What single precision may cost. A threshold's rounding is magnified in the density, and is a share
+# of rtol times the thresholds' range. That of terms which cancel moves the tail, by a share of rtol.
+_THRESHOLD_ROUNDING, _GROSS_ROUNDING = 1e-3, 0.12
+_USUAL_FALL = 12  # of the log of a tail across a band. The rough probits may show less
 _STEP = 0.25  # between thresholds that are differenced, in units of 1 / hazard, at the usual rtol
 _RADIUS_STEP = 0.06  # and at most, in radii, since legs that cancel give the law sharp bends
 _FINER = 0.03  # a ladder's tolerance, for each difference that magnifies the error of its crossings
@@ -131,7 +132,8 @@ class SamplingEngine:
         if model.rank == 1 or model.variances.max() > _LARGEST_SINGLE or self._count:
             return False
         gross = np.exp(self._pilot.log_gross_between(low, high) - event.log_unit)
-        is_resolved = model.is_positive or gross < _GROSS_ROUNDING * room
+        fall = max(abs(high**2 - low**2) / 2, _USUAL_FALL)
+        is_resolved = model.is_positive or gross * fall < _GROSS_ROUNDING * room
         return bool(is_resolved and abs(event.middle) < _THRESHOLD_ROUNDING * room)
 
     def _differencing(
