@@ -15,7 +15,7 @@ from .._numerics.errors import ROUNDING, UNRESOLVED, allowed_error, median, stde
 from .._numerics.log import logger
 from .._numerics.normal import mills
 from .._numerics.typing import Array, Tail
-from .interpolation import Misfit, interpolated, misfits, probits_of
+from .interpolation import Misfit, Places, interpolated, misfits, probits_of
 from .piece import Piece, log_density_of
 from .seam import probit_at_seam
 from .span import Span
@@ -66,18 +66,19 @@ class BandFitter:
 
     def rough_probits(self, span: Span) -> tuple[Array, Array]:
         """The nodes, and the engine's first idea of the probits there."""
-        at = self._thresholds(span, self.engine.nodes[0])
+        at = self._thresholds(span, Places.of(span, self.engine.nodes[0]))
         return at.y, probits_of(self.engine.rough_tails(at))[:, 0]
 
-    def probit_at_seam(self, y: float) -> Array:
-        return probit_at_seam(self.engine, y, self.options.rtol)
+    def probit_at_seam(self, below: Span, above: Span) -> Array:
+        rises = [np.ptp(self.rough_probits(span)[1]) for span in (below, above)]
+        return probit_at_seam(self.engine, above.low, np.fmin(*rises), self.options.rtol)
 
     def fit(self, span: Span) -> Band | tuple[Span, Span]:
         """The span's band, or else its halves. They share what is left of the work limit."""
         spent = 0.0
         for size in self.engine.nodes:
-            goal = _Goal(self, span)
-            found = self.engine.tails(self._thresholds(span, size), goal, span.allowance - spent)
+            goal = _Goal(self, span, places := Places.of(span, size))
+            found = self.engine.tails(self._thresholds(span, places), goal, span.allowance - spent)
             outcome, ratio = goal.verdict(found)
             logger.debug(
                 "band of y from %.4g to %.4g, probits %.1f to %.1f, %d nodes, %s with n=%d: %s",
@@ -92,8 +93,8 @@ class BandFitter:
                 break
         return span._replace(work=span.work + spent).halves()
 
-    def _thresholds(self, span: Span, size: int) -> Thresholds:
-        return self.engine.model.coordinate.thresholds(span.points(basis(size).nodes))
+    def _thresholds(self, span: Span, places: Places) -> Thresholds:
+        return self.engine.model.coordinate.thresholds(span.points(places.t))
 
 
 class _Verdict(NamedTuple):
@@ -104,8 +105,9 @@ class _Verdict(NamedTuple):
 class _Goal:
     """Judges the engine's estimates across one span."""
 
-    def __init__(self, fitter: BandFitter, span: Span) -> None:
-        self._engine, self._options, self._span = fitter.engine, fitter.options, span
+    def __init__(self, fitter: BandFitter, span: Span, places: Places) -> None:
+        self._engine, self._options = fitter.engine, fitter.options
+        self._span, self._places = span, places
         self.needs_stop_loss, self.verdict = fitter.stop_loss, cache(self._verdict)
         self._weight, self._rise = span.weight(y := span.points(GRID))
         self._error_share = _MARGIN * span.error_share(y)
@@ -133,9 +135,9 @@ class _Goal:
             if may_hope or (may_refine and resolved.any() and not resolved.all()):
                 return _Verdict(Fault.TOO_WIDE, np.inf)
             return _Verdict(self._unknown(found), np.inf)
-        piece = interpolated(span, found, probits)
+        piece = interpolated(span, self._places, found, probits)
         rounding = self._y_rounding * np.abs(piece.on_grid[1][:, 0])
-        counted, sure = misfits(piece, found)
+        counted, sure = misfits(piece, self._places, found, probits)
         is_misfit = may_refine and self._is_misfit(piece, sure, found.effort, rounding.max())
         # Estimates with no bias at all are a closed form.
         whole = counted.added_to(piece, rounding) if found.bias.any() else piece
@@ -181,7 +183,8 @@ class _Goal:
 
         The run's remainder comes with them, if it has one that is of use.
         """
-        (probit, slope), weight, rise = piece.on_grid, self._weight, self._rise
+        judged = piece if self.needs_stop_loss else _as_if_bent(piece, self._span)
+        (probit, slope), weight, rise = judged.on_grid, self._weight, self._rise
         steepness = np.maximum(np.abs(slope[:, 0]), 1e-300)
         errors = weight * self._level_errors(stderr(probit), probit[:, 0], steepness)
         allowed = self._error_share * allowed_error(self._options.rtol, probit[:, 0])
@@ -241,6 +244,15 @@ class _Goal:
         series = basis(2).coefficients(line)
         piece = Piece(*span[:2], series, _UNKNOWN_BIAS, _UNKNOWN_BIAS, found.n, found.method)
         return Band(span, piece, None)
+
+
+def _as_if_bent(piece: Piece, span: Span) -> Piece:
+    """Bending it to the value at a seam will turn its own noise there into noise of its slope."""
+    for t in span.seams:
+        exact = np.zeros(piece.on_grid[0].shape[1])
+        exact[0] = piece.probits[0 if t < 0 else -1]
+        piece = piece.through(span.low if t < 0 else span.high, exact)
+    return piece
 
 
 def _is_overstretched(piece: Piece, error_ratio: float) -> bool:

@@ -20,7 +20,24 @@ _CLEAR_TO_COUNT, _CLEAR_TO_HALVE = 2, 4
 _FASTEST_FALL, _SLOWEST_FALL = 0.3, 0.75  # that are assumed from one coefficient to the next
 _SLOWING = 0.7  # the power of the fall so far that is assumed to go on, since a series slows down
 _SLOPE_SHAPE = 1 + GRID**8  # of a misfit across a band, since a polynomial steepens at its ends
+# A probe lies this far from a seam to the next node, and sees about this share of the error in slope
+# at the seam. Closer to it, single precision would show as a misfit.
+_PROBE, _PROBE_SEES = 0.25, 0.5
 _SLOPE_BIAS = 2  # the density's relative bias over the tail's, if the engine gives no density
+
+
+class Places(NamedTuple):
+    """Where on [−1, 1] a run estimates the tail: at Chebyshev nodes, and any probe of a seam."""
+
+    t: Array
+    is_node: np.ndarray
+
+    @classmethod
+    def of(cls, span: Span, size: int) -> "Places":
+        nodes = basis(size).nodes
+        probes = span.seams * (1 - _PROBE * (nodes[1] - nodes[0]))
+        t = np.r_[nodes, probes]
+        return cls(np.sort(t), np.argsort(t) < size)
 
 
 def probits_of(found: TailEstimates) -> Array:
@@ -33,13 +50,13 @@ def probit_bias(found: TailEstimates, probits: Array) -> Array:
     return found.bias * mills(probits[:, 0] if found.tail == "right" else -probits[:, 0])
 
 
-def interpolated(span: Span, found: TailEstimates, probits: Array) -> Piece:
+def interpolated(span: Span, places: Places, found: TailEstimates, probits: Array) -> Piece:
     """With the engine's errors alone."""
-    own = basis(len(probits))
-    coefficients = own.coefficients(probits)
-    bias = np.interp(GRID, own.nodes, probit_bias(found, probits))
+    own = basis(int(places.is_node.sum()))
+    coefficients = own.coefficients(probits[places.is_node])
+    bias = np.interp(GRID, places.t, probit_bias(found, probits))
     slopes = own.on_grid @ (own.derivative @ coefficients[:, 0]) * 2 / (span.high - span.low)
-    slope_bias = np.abs(slopes) * np.interp(GRID, own.nodes, found.bias)
+    slope_bias = np.abs(slopes) * np.interp(GRID, places.t, found.bias)
     slope_bias *= _SLOPE_BIAS if found.log_density is None else 1
     return Piece(span.low, span.high, coefficients, bias, slope_bias, found.n, found.method)
 
@@ -62,32 +79,57 @@ class Misfit(NamedTuple):
 _NO_MISFIT = Misfit(0.0, np.zeros(len(GRID)))
 
 
-def misfits(piece: Piece, found: TailEstimates) -> tuple[Misfit, Misfit]:
+def misfits(
+    piece: Piece, places: Places, found: TailEstimates, probits: Array
+) -> tuple[Misfit, Misfit]:
     """The misfit that counts in the stated error, and the part of it that is sure."""
     size = piece.basis.size
     if size == 2:  # an engine that asks for two nodes has a straight line
         return _NO_MISFIT, _NO_MISFIT
-    seen = _seen(piece, found)
+    if found.log_density is None:
+        seen = _probed(piece, places, probits)
+    else:
+        at_nodes = found.log_density[places.is_node, 0], found.bias[places.is_node]
+        seen = (_against_density(piece, *at_nodes),) * 2
 
-    def misfit(clearance: float) -> Misfit:
+    def misfit(clearance: float, seen: Misfit) -> Misfit:
         level = 2 * _left_out(piece.coefficients, clearance)
         slope = level * (size - 1) * _SLOPE_SHAPE / piece.half
         return Misfit(max(level, seen.level), np.fmax(slope, seen.slope))
 
-    counted = misfit(_CLEAR_TO_COUNT)
-    return counted, misfit(_CLEAR_TO_HALVE) if counted.level else counted
+    counted = misfit(_CLEAR_TO_COUNT, seen[0])
+    return counted, misfit(_CLEAR_TO_HALVE, seen[1]) if counted.level else counted
 
 
-def _seen(piece: Piece, found: TailEstimates) -> Misfit:
+def _against_density(piece: Piece, log_density: Array, bias: Array) -> Misfit:
     """An engine's own density shows the slope's error at each node."""
-    if found.log_density is None:
-        return _NO_MISFIT
     own = piece.basis
     g, slope = (own.on_nodes @ c[:, 0] for c in (piece.coefficients, piece.slope_coefficients))
-    seen = np.abs(slope - np.exp(found.log_density[:, 0] - log_phi(g)))
-    clear = np.fmax(seen - np.abs(slope) * (found.bias + ROUNDING * own.size * g**2), 0)
+    seen = np.abs(slope - np.exp(log_density - log_phi(g)))
+    clear = np.fmax(seen - np.abs(slope) * (bias + ROUNDING * own.size * g**2), 0)
     level = float(np.max(clear * own.gaps)) * piece.half / 2
     return Misfit(level, np.interp(GRID, own.nodes, _with_neighbours(seen)))
+
+
+def _probed(piece: Piece, places: Places, probits: Array) -> tuple[Misfit, Misfit]:
+    """The misfit that a probe sees, and the part of it that is sure.
+
+    At a seam the density has a cusp, too narrow to show in the coefficients. The error that it
+    makes in the slope dies away over the next few nodes.
+    """
+    if places.is_node.all():
+        return _NO_MISFIT, _NO_MISFIT
+    (t,), degree = places.t[~places.is_node], piece.basis.size - 1
+    miss = probits[~places.is_node][0] - piece.basis.at(t) @ piece.coefficients
+    at_seam = miss / (1 - abs(t)) / _PROBE_SEES
+    shape = 1 / (1 + degree * np.arccos(np.sign(t) * GRID)) / piece.half
+    whole, sure = abs(at_seam[0]), float(_clear_sizes(at_seam, _CLEAR_TO_HALVE))
+    return Misfit(whole / degree, whole * shape), Misfit(sure / degree, sure * shape)
+
+
+def _clear_sizes(vectors: Array, clearance: float) -> Array:
+    """As much of each value as stands clear of its own noise."""
+    return np.sqrt(np.maximum(vectors[..., 0] ** 2 - (clearance * stderr(vectors)) ** 2, 0))
 
 
 def _with_neighbours(sizes: Array) -> Array:
@@ -98,17 +140,16 @@ def _with_neighbours(sizes: Array) -> Array:
 def _left_out(coefficients: Array, clearance: float) -> float:
     """The sum of those that were left out, from how the peaks of the last two quarters fall.
 
-    Only as much of each counts as stands clear of its own noise. The very last ones would not do:
-    a series can swing slowly through 0, or go on beneath the noise of its noisiest nodes.
+    The very last ones would not do: a series can swing slowly through 0, or go on beneath the noise
+    of its noisiest nodes.
     """
     quarter = max(len(coefficients) // 4, 3)
     last = coefficients[-2 * quarter :]
-    noise = stderr(last)
-    sizes = np.sqrt(np.maximum(last[:, 0] ** 2 - (clearance * noise) ** 2, 0))
+    sizes = _clear_sizes(last, clearance)
     if not (peak := sizes[quarter:].max()):
         return 0.0
     fall = max((peak / sizes.max()) ** (_SLOWING / quarter), _FASTEST_FALL)
     size = (sizes[quarter:] * fall ** np.arange(quarter, 0, -1)).max()
     size /= 1 - min(fall, _SLOWEST_FALL)
     # A series that has sunk into its noise does not rise out of it again.
-    return float(size if sizes[-2:].any() else min(size, noise[-2:].max()))
+    return float(size if sizes[-2:].any() else min(size, stderr(last[-2:]).max()))

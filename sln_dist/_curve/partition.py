@@ -104,7 +104,7 @@ class Partition:
 
     @cached_property
     def _at_seam(self) -> Array:
-        return self._fitter.probit_at_seam(self._cells.seam)
+        return self._fitter.probit_at_seam(self._cells.span(-1), self._cells.span(0))
 
 
 def _blend(bands: list[Band], low: float, high: float) -> Piece:

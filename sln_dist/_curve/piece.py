@@ -15,7 +15,7 @@ from .._numerics.normal import mills
 from .._numerics.typing import Array
 
 _TAYLOR_TERMS = 6  # up to the first that a fourth-order difference for g″ leaves out
-_CLEAR = 3  # errors, by which such a term must stand clear of noise
+_CLEAR = 3  # errors, beyond which a value stands clear of its noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +97,12 @@ class Piece:
         own = self.on_grid[0]
         shares = self.coefficients[:, 0] - own[far, 0] * np.eye(self.basis.size)[0]
         shares /= (rise := own[near, 0] - own[far, 0])
-        # The bias spreads in the same way.
-        bias = wanted[BIAS] + own[near, BIAS]
+        shift = (wanted - own[near])[:BIAS]
+        # The shift's bias spreads in the same way. Its own size bounds it, but for its noise.
+        bias = min(wanted[BIAS] + own[near, BIAS], abs(shift[0]) + _CLEAR * stderr(shift))
         return replace(
             self,
-            coefficients=self.coefficients + np.outer(shares, (wanted - own[near])[:BIAS]),
+            coefficients=self.coefficients + np.outer(shares, shift),
             bias=self.bias + bias * (self.probits - own[far, 0]) / rise,
             slope_bias=self.slope_bias + bias * np.abs(self.on_grid[1][:, 0] / rise),
         )

@@ -9,19 +9,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engines.interface import Engine, TailEstimates
-from .._numerics.errors import allowed_error, with_bias
+from .._numerics.errors import allowed_error, stderr, with_bias
 from .._numerics.log import logger
 from .._numerics.typing import Array
 from .interpolation import probit_bias, probits_of
 from .piece import tail_error
 
-_ERROR_SHARE = 0.3  # of rtol, which leaves the density of the flattest bands within the rest
+_ERROR_SHARE = 0.3  # of rtol, which leaves the bands' own errors almost all of it
 _ALLOWANCE = 0.25  # of the work limit
 
 
-def probit_at_seam(engine: Engine, y: float, rtol: float) -> Array:
-    """Its error vector, which is not finite if the engine cannot resolve the tail there."""
-    goal = _Goal(rtol)
+def probit_at_seam(engine: Engine, y: float, rise: float, rtol: float) -> Array:
+    """Its error vector, which is not finite if the engine cannot resolve the tail there.
+
+    `rise` is that of the probit across the flatter of the two bands.
+    """
+    goal = _SeamGoal(rise, rtol)
     found = engine.tails(engine.model.coordinate.thresholds(np.array([y])), goal, _ALLOWANCE)
     logger.debug(
         "seam at y=%.4g, %s with n=%d: %.2f of the allowed error",
@@ -31,14 +34,16 @@ def probit_at_seam(engine: Engine, y: float, rtol: float) -> Array:
 
 
 @dataclass(frozen=True)
-class _Goal:
+class _SeamGoal:
+    rise: float
     rtol: float
     needs_stop_loss: bool = False
 
     def error_ratio(self, found: TailEstimates) -> float:
         probit = _probit(found)
         allowed = _ERROR_SHARE * allowed_error(self.rtol, probit[0])
-        return float(np.fmin(tail_error(probit) / allowed, np.inf))
+        error = np.fmax(tail_error(probit), stderr(probit) / self.rise)
+        return float(np.fmin(error / allowed, np.inf))
 
     def is_futile(self, found: TailEstimates) -> bool:
         return False

@@ -55,6 +55,12 @@ class Span(NamedTuple):
         """The y between which the weight is one polynomial."""
         return [self.low, self.high, *(end for ramp in self.ramps for end in ramp[:2])]
 
+    @property
+    def seams(self) -> Array:
+        """Those of its ends, as −1 and 1, at which no ramp takes its weight to 0."""
+        zeros = [ramp.zero for ramp in self.ramps]
+        return np.array([-1.0, 1.0])[[self.low not in zeros, self.high not in zeros]]
+
     def halves(self) -> tuple["Span", "Span"]:
         share = _HALVES_OVERLAP / max(self.depth / _FULL_OVERLAP_DEPTH, 1)
         middle, overlap = (self.low + self.high) / 2, share * (self.high - self.low)

@@ -45,8 +45,8 @@ class Fitter:
         y = np.linspace(span.low, span.high, 5)
         return y, PROBIT(y)
 
-    def probit_at_seam(self, y):
-        return piece_of(y, y + 1, PROBIT, **self.errors).on_grid[0][0]
+    def probit_at_seam(self, below, above):
+        return piece_of(*above[:2], PROBIT, **self.errors).on_grid[0][0]
 
     def fit(self, span):
         self.fitted.append(span)

@@ -129,18 +129,20 @@ class Sweep(LineEstimator):
         (threshold, line, t, _, _, error), inside = block.crossings, block.starts_inside
         depth = np.abs(t)
         exponent = block.log_weight.take(line, mode="wrap") - depth * depth / 2
-        top = block.log_weight.max(where=inside.any(axis=0), initial=-1e30)
+        # Whole units, since the rounding of any other would be the same for many lines.
+        top = np.ceil(block.log_weight.max(where=inside.any(axis=0), initial=-1e30))
         units = np.where(inside.any(axis=1), top, -np.inf).astype(t.dtype)
         edges = np.searchsorted(threshold, np.arange(len(inside) + 1))
         crossed = np.flatnonzero(edges[1:] > edges[:-1])
-        units[crossed] = np.maximum(units[crossed], np.maximum.reduceat(exponent, edges[crossed]))
+        highest = np.ceil(np.maximum.reduceat(exponent, edges[crossed]))
+        units[crossed] = np.maximum(units[crossed], highest)
         exponent -= np.maximum(units, -1e30).repeat(np.diff(edges))
         heights = np.exp(exponent)
         place = threshold * inside.shape[1] + line
         sums = np.bincount(place, heights * scaled_tail(depth) * block.signs, inside.size)
         masses = sums.reshape(inside.shape).astype(np.float64, copy=False)
         weights = np.exp(np.minimum(block.log_weight - top, 0))
-        masses += inside * np.outer(np.exp(np.minimum(top - units, 0)), weights)
+        masses += inside * np.outer(np.exp(np.minimum(top - units, 0), dtype=float), weights)
         # Only the total of the bias is used, so it need not be traced to its lines.
         biases = np.zeros(inside.shape)
         biases[crossed, 0] = np.add.reduceat(heights * error, edges[crossed]) / np.sqrt(2 * np.pi)
