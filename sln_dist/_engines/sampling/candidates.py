@@ -51,8 +51,10 @@ class Candidates:
             return [self._only_line]
         if self._depth < _MIDDLE:
             return [self._plain]
-        aimed: list[Build] = [self._fitted, self._skewed if self.event.is_convex else self._mixed]
-        return [self._plain, *aimed] if self._depth < _BODY else [*aimed, self._plain_in_tail]
+        aimed: list[Build] = [self._fitted, self._skewed]
+        if not self.event.is_convex:
+            aimed = [self._fitted_if_lone, self._mixed, self._fitted_as_rival]
+        return [self._plain, *aimed] if self._depth < _BODY else [*aimed, self._plain_as_rival]
 
     @property
     def price(self) -> float:
@@ -93,10 +95,16 @@ class Candidates:
     def _plain(self) -> Sweep:
         return self._sweep(self._gaussian(self._through_body, self.dtype))
 
-    def _plain_in_tail(self) -> Sweep | None:
-        """They can miss a ray that holds little of the tail, and yet much of one term's mean."""
-        is_worth_a_try = self._depth < _NEAR and (self.event.is_convex or not self.means)
-        return self._plain() if is_worth_a_try or not self._at_design_point else None
+    @property
+    def _jumps_will_do(self) -> bool:
+        """Whether parallel lines can reach other design points by their jumps.
+
+        They can miss one that holds little of the tail, and yet much of one term's mean.
+        """
+        return self._depth < _NEAR and (self.event.is_convex or not self.means)
+
+    def _plain_as_rival(self) -> Sweep | None:
+        return self._plain() if self._jumps_will_do or not self._at_design_point else None
 
     def _only_line(self) -> Sweep:
         """Its crossings are solved exactly. Far out, the rough depth would misplace the rungs."""
@@ -116,9 +124,15 @@ class Candidates:
         return Aim.at_design_point(model, ridges.main.tilts[:, 0]) if ridges.is_reached else None
 
     def _fitted(self) -> Sweep | None:
-        if (aim := self._at_design_point) and (self.event.is_convex or self._ridges.is_lone):
-            return self._sweep(self._gaussian(aim, self._aimed_dtype, fitted=True))
-        return None
+        aim = self._at_design_point
+        return self._sweep(self._gaussian(aim, self._aimed_dtype, fitted=True)) if aim else None
+
+    def _fitted_if_lone(self) -> Sweep | None:
+        return self._fitted() if self._ridges.is_lone else None
+
+    def _fitted_as_rival(self) -> Sweep | None:
+        """After the lines along rays, whose pilot then shows any mass that these miss."""
+        return self._fitted() if self._jumps_will_do and not self._ridges.is_lone else None
 
     def _skewed(self) -> Sweep | None:
         aim = self._at_design_point

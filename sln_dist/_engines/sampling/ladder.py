@@ -20,7 +20,7 @@ _WINDOW = 4.0  # rungs are even for this far on each side of the expected crossi
 _RANGE = 7.0  # and reach this much further, beyond which the normal law has 1e-12 of its mass
 _USUAL = 1.5  # how far beyond the expected crossing those of ordinary lines lie
 # Times the tolerance: the error of a typical line, and the most before a line is solved exactly.
-_TYPICAL_ERROR, _WORST_ERROR = 0.1, 5
+_TYPICAL_ERROR, _WORST_ERROR = 0.1, 3
 _MOSTLY = 0.93  # the share of the lines that should need no solving
 _SANE = 0.5  # however rare a crossing is, since a wilder cubic may put it anywhere
 _SPACING = 0.2, 1.0  # closer rungs cost more than solving on the sum does
