@@ -98,8 +98,8 @@ class Gradient(Generic[_PerPoint]):
         place = np.zeros((size, size), dtype=np.intp)
         place[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
         place = np.maximum(place, place.T)
-        value, error, n = (entries[:, place] for entries in (upper.value, upper.stderr, upper.n))
-        square = replace(upper, value=value, stderr=error, n=n)
+        by_entry = ("value", "stderr", "n", "error_ratio", "is_noisy")
+        square = replace(upper, **{name: getattr(upper, name)[:, place] for name in by_entry})
         return self._dist._estimate(square, (*self._x.shape, size, size), self.labels)
 
     def change(self, other: FrozenSum) -> _PerPoint:

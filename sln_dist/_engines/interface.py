@@ -84,6 +84,7 @@ class LocalScale:
 
     hazard: float  # the rate in y at which the smaller tail falls
     radius: float  # the distance in y over which the probit stays close to a polynomial
+    to_cusp: float  # and that to a cusp of the density, which no polynomial shows. It may be inf
 
 
 class Engine(Protocol):

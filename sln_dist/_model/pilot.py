@@ -12,6 +12,7 @@ from .model import Model
 _PROBITS = np.array([-2.4, -1.4, -0.7, 0, 0.7, 1.4, 2.4])  # whose quantiles the draws resolve
 _KNOTS = np.r_[_PROBITS[0] - 1, _PROBITS, _PROBITS[-1] + 1]
 _LAST_START, _LAST_END = 2.0, 2.9  # the range of probits that stands in for any further out
+_LEAST_RANGE = 0.5  # of probits, so that even one threshold has many draws around it
 _BOUNDARY_POINTS = 256
 _SHARPEST = 8, 32, 128, 512  # draws, whose median sum is tried as the origin
 _SCALES = np.geomspace(0.5, 64, 8)  # that are tried, in units of the least scale of a draw
@@ -76,6 +77,8 @@ class Pilot:
         return AsinhCoordinate(float(np.log(trials[scale, 0])), float(origins[origin, 0, 0]))
 
     def _between(self, low: float, high: float) -> Indices:
+        short = max(_LEAST_RANGE - (high - low), 0) / 2
+        low, high = low - short, high + short
         low, high = np.clip([low, high], [-_LAST_END, -_LAST_START], [_LAST_START, _LAST_END])
         places = ndtr(np.linspace(low, high, _BOUNDARY_POINTS)) * len(self._order)
         return self._order[places.astype(np.intp)]

@@ -47,7 +47,9 @@ class Condition:
     def scale(self) -> LocalScale:
         # Not from their blend, whose ramps turn the bands' noise into bends.
         bands = self.curve.bands_at(self.y)[0]
-        return LocalScale(self.hazard, min(band.piece.radius(self.y) for band in bands))
+        radius = min(band.piece.radius(self.y) for band in bands)
+        seams = np.concatenate([band.span.points(band.span.seams) for band in bands])
+        return LocalScale(self.hazard, radius, np.abs(seams - self.y).min(initial=np.inf))
 
     @property
     def y_error(self) -> Array:
@@ -79,16 +81,16 @@ def weighted_means(condition: Condition, total: Array, target: Target) -> Result
         found.n,
         found.method,
     )
-    wild = np.flatnonzero(np.isnan(result.vectors[:, 0]))
-    if len(wild):
+    heavy = np.flatnonzero(np.isnan(result.vectors[:, 0]))
+    if len(heavy):
         rough = result.vectors[:, 0].copy()
-        weights = law.parameters.weights[terms[wild]]
-        rough[wild] = (
-            weights * _by_size_biasing(condition, terms[wild], _LOOSEST_RTOL).vectors[:, 0]
+        weights = law.parameters.weights[terms[heavy]]
+        rough[heavy] = (
+            weights * _by_size_biasing(condition, terms[heavy], _LOOSEST_RTOL).vectors[:, 0]
         )
-        rtol = (target(rough) / np.abs(rough))[wild]
-        means = _by_size_biasing(condition, terms[wild], rtol)
-        result.vectors[wild], result.n[wild] = means.vectors * weights[:, None], means.n
+        rtol = (target(rough) / np.abs(rough))[heavy]
+        means = _by_size_biasing(condition, terms[heavy], rtol)
+        result.vectors[heavy], result.n[heavy] = means.vectors * weights[:, None], means.n
         result.method = joined(result.method, means.method)
     vectors = result.vectors
     shares, biases = np.abs(vectors[:, 0]) / np.abs(vectors[:, 0]).sum(), np.abs(vectors[:, BIAS])

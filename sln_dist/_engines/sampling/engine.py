@@ -24,7 +24,7 @@ from .contest import Contest
 from .event import Event
 from .gaussian import FEW_AXES
 from .line_estimator import LineEstimator
-from .term_means import OFFSETS, InTail, OnBoundary, Products
+from .term_means import OFFSETS, BoundaryProducts, InTail, OnBoundary, Slabs
 
 Result = TypeVar("Result", covariant=True)
 
@@ -38,7 +38,10 @@ _THRESHOLD_ROUNDING, _GROSS_ROUNDING = 1e-3, 0.12
 _USUAL_FALL = 12  # of the log of a tail across a band. The rough probits may show less
 _STEP = 0.25  # between thresholds that are differenced, in units of 1 / hazard, at the usual rtol
 _RADIUS_STEP = 0.06  # and at most, in radii, since legs that cancel give the law sharp bends
+_CUSP_RADIUS = 0.2  # that a cusp counts as having. Across less, a difference would be rounding
 _FINER = 0.03  # a ladder's tolerance, for each difference that magnifies the error of its crossings
+_THINNEST_SINGLE = 0.1  # of the usual slab, whose one difference single precision resolves
+_LEAST_NOISE_SHARE = 0.3  # of the allowed error, below which noise adds little to a larger bias
 _TERMS_BRANCH = 3
 _MOST_KEPT = 2**25  # entries of the matrices of the runs that are kept for later questions
 
@@ -80,12 +83,12 @@ class SamplingEngine:
     def term_means(
         self, y: float, tail: Tail | None, error_ratio: ErrorRatio[TermMeans], scale: LocalScale
     ) -> TermMeans:
-        estimator = self._differencing(y, scale, tail, differences=0 if tail else 1)
-        on_boundary = OnBoundary(estimator, self.replicates)
+        slabs = self._slabs(y, scale, tail, differences=0 if tail else 1)
+        on_boundary = OnBoundary(slabs, self.replicates)
         if tail is None:
             return self._run(on_boundary, error_ratio)
         # A jump that is rare for the sum can be much of one term's mean, and needs its points.
-        found = self._run(InTail(estimator), error_ratio, 2 * PILOT)
+        found = self._run(InTail(slabs), error_ratio, 2 * PILOT)
         edge = on_boundary.read(self.driver.run(on_boundary, 0, PILOT // 4)).means[:, 0]
         slopes = (found.means[:, 0] - edge) * (scale.hazard if tail == "right" else -scale.hazard)
         return replace(found, slopes=np.nan_to_num(slopes))
@@ -93,8 +96,8 @@ class SamplingEngine:
     def term_products(
         self, y: float, order: int, error_ratio: ErrorRatio[TermProducts], scale: LocalScale
     ) -> TermProducts:
-        estimator = self._differencing(y, scale, None, differences=1 + order)
-        return self._run(Products(estimator, order, self.replicates), error_ratio)
+        slabs = self._slabs(y, scale, None, differences=1 + order)
+        return self._run(BoundaryProducts(slabs, self.replicates), error_ratio)
 
     def proposal(self, y: float, tail: Tail) -> LineEstimator:
         """The best source of weighted draws from a tail, in double precision."""
@@ -138,26 +141,36 @@ class SamplingEngine:
         is_resolved = model.is_positive or gross < room * min(_GROSS_ROUNDING / fall, closest)
         return bool(is_resolved and abs(event.middle) < _THRESHOLD_ROUNDING * room)
 
-    def _differencing(
-        self, y: float, scale: LocalScale, tail: Tail | None, differences: int
-    ) -> LineEstimator:
-        step = min(_STEP / scale.hazard, _RADIUS_STEP * scale.radius if differences else np.inf)
+    def _slabs(self, y: float, scale: LocalScale, tail: Tail | None, differences: int) -> Slabs:
+        radius = min(scale.radius, max(scale.to_cusp, _CUSP_RADIUS)) if differences else np.inf
+        step = min(_STEP / scale.hazard, _RADIUS_STEP * radius)
+        # A difference magnifies the error of the crossings by as much as its slab is thin.
+        thinness = step * scale.hazard / _STEP
         step *= min(self._options.rtol / USUAL_RTOL, 1) ** 0.25
         contest = self._new_contest(
             tuple(y + step * OFFSETS),
             tail,
             means=True,
-            single=differences < 2,  # a second one would magnify the rounding of the thresholds
-            fineness=_FINER**differences,
+            single=differences < 2 and thinness > _THINNEST_SINGLE,
+            fineness=(_FINER * thinness) ** differences,
         )
-        return contest.winner().estimator
+        is_smooth = scale.to_cusp > step * OFFSETS[-1]
+        return Slabs(contest.winner().estimator, differences, thinness, is_smooth)
 
     def _run(
         self, integrand: _Readable[Any], error_ratio: Callable[[Any], float], first: int = PILOT
     ) -> Any:
         run = Run(integrand, self.driver.branch(_TERMS_BRANCH), pilot=first)
         read = lru_cache(1)(lambda count: integrand.read(run.tally(count)))
-        return read(self._count or run.size(lambda count: error_ratio(read(count))))
+
+        def reducible_ratio(count: int) -> float:
+            """More points are no use against a bias."""
+            found = read(count)
+            if (ratio := error_ratio(found)) <= 1:
+                return ratio
+            return min(ratio, error_ratio(replace(found, bias=0 * found.bias)) / _LEAST_NOISE_SHARE)
+
+        return read(self._count or run.size(reducible_ratio))
 
     def _next_to_lower_end(self, y: Array) -> TailEstimates:
         """Continue the left tail as a power of the distance from the lower end.

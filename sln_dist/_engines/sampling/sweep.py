@@ -103,9 +103,11 @@ class Sweep(LineEstimator):
         count = len(log_weight)
         line = np.concatenate([np.arange(count), crossings.line])
         lower = np.concatenate([np.full(count, -np.inf), crossings.t])
-        level = np.concatenate([above[:, 0].sum(axis=0), crossings.threshold + crossings.rising])
         order = np.lexsort((lower, line))
-        line, lower, level = line[order], lower[order], level[order]
+        line, lower = line[order], lower[order]
+        # By counting the crossings, since rounding can swap two that lie close together.
+        level = np.r_[np.zeros(count, np.intp), 2 * crossings.rising - 1][order].cumsum()
+        level += (above[:, 0].sum(axis=0) - level[order < count])[line]
         upper = np.where(np.roll(lower, -1) == -np.inf, np.inf, np.roll(lower, -1))
         kept = (levels.start <= level) & (level < levels.stop) & (lower < upper)
         line, lower, upper = line[kept], lower[kept], upper[kept]
