@@ -77,7 +77,7 @@ class BandFitter:
         """The span's band, or else its halves. They share what is left of the work limit."""
         spent = 0.0
         for size in self.engine.nodes:
-            goal = _Goal(self, span, places := Places.of(span, size))
+            goal = _BandGoal(self, span, places := Places.of(span, size))
             found = self.engine.tails(self._thresholds(span, places), goal, span.allowance - spent)
             outcome, ratio = goal.verdict(found)
             logger.debug(
@@ -102,7 +102,7 @@ class _Verdict(NamedTuple):
     error_ratio: float
 
 
-class _Goal:
+class _BandGoal:
     """Judges the engine's estimates across one span."""
 
     def __init__(self, fitter: BandFitter, span: Span, places: Places) -> None:
@@ -161,7 +161,9 @@ class _Goal:
         if noise + rounding < np.ptp(g) / len(GRID) ** 2 and not piece.is_rising:
             return True  # a sharp bend and not noise, so a chord would be far off
         miss, slope_miss = misfit
-        if miss <= bias / len(piece.coefficients) + rounding:
+        # A probe's miss is tiny next to the bias, but is no effect of it.
+        is_probed = bool(piece.n) and not self._places.is_node.all()
+        if miss <= (0 if is_probed else bias / len(piece.coefficients)) + rounding:
             return False
         slope, is_late = np.maximum(slope, 1e-300), effort > _LONG_RUN
         errors = self._level_errors(miss, g, slope)

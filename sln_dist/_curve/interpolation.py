@@ -20,7 +20,7 @@ _CLEAR_TO_COUNT, _CLEAR_TO_HALVE = 2, 4
 _FASTEST_FALL, _SLOWEST_FALL = 0.3, 0.75  # that are assumed from one coefficient to the next
 _SLOWING = 0.7  # the power of the fall so far that is assumed to go on, since a series slows down
 _SLOPE_SHAPE = 1 + GRID**8  # of a misfit across a band, since a polynomial steepens at its ends
-# A probe lies this far from a seam to the next node, and sees about this share of the error in slope
+# A probe lies this far from a seam to the next node, and sees about this share of the slope's error
 # at the seam. Closer to it, single precision would show as a misfit.
 _PROBE, _PROBE_SEES = 0.25, 0.5
 _SLOPE_BIAS = 2  # the density's relative bias over the tail's, if the engine gives no density

@@ -37,7 +37,7 @@ def sample(
     model = engine.model
     event = Event.of(model, model.coordinate.thresholds(np.array([y])), tail)
     affordable = max(_AFFORDABLE_DRAWS * size * model.draw_cost, _AFFORDABLE_WORK)
-    log_p, resampled = _survey(engine, y, tail, size, affordable, rng)
+    log_p, resampled = _pilot_run(engine, y, tail, size, affordable, rng)
     envelope, log_work = _best_envelope(event, log_p, size)
     limit = max(affordable, _INSISTENT_WORK) if exact else affordable
     if log_work < np.log(limit) or resampled is None:
@@ -71,7 +71,7 @@ class _Resampled(Proposal):
         return np.where(inside, log_weight - self.log_bound, -np.inf), logs
 
 
-def _survey(
+def _pilot_run(
     engine: SamplingEngine, y: float, tail: Tail, size: int, work: float, rng: np.random.Generator
 ) -> tuple[float, Proposal | None]:
     """The tail's rough log-probability, and a proposal to resample from unless it is common."""

@@ -40,6 +40,11 @@ def test_the_slope_is_the_derivative_where_ramps_overlap():
     assert_allclose(span.weight(Y)[1], difference, atol=1e-8)
 
 
+def test_only_the_half_at_a_seam_keeps_it():
+    lower, upper = PAIR[0].halves()
+    assert [list(span.seams) for span in (PAIR[0], lower, upper, PAIR[1])] == [[-1], [-1], [], [1]]
+
+
 def test_the_side_with_the_larger_claim_gets_more_of_the_error():
     lower, upper = (span.error_share(np.zeros(1)) for span in PAIR)
     assert_allclose((upper / lower) ** 2, RISE.claim)

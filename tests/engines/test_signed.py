@@ -124,6 +124,28 @@ def test_the_density_meets_rtol_on_both_sides_of_a_sharp_peak():
     assert (density.relative_error <= rtol).all()
 
 
+@pytest.mark.parametrize(
+    ("sigma", "weight"), [([2.0, 3.0], 10), ([2.2, 2.1], 1), ([4.0, 3.0], 0.2)]
+)
+def test_the_density_at_the_cusp_of_a_sharp_peak(sigma, weight):
+    """The cusp lies between a band's last two nodes. There the density is ∫ f(u) g(u) du."""
+    sigma = np.array(sigma)
+    total, log_ratio = sigma @ sigma, np.log(weight)
+    log_size = log_ratio * sigma[0] ** 2 / total - sigma.prod() ** 2 / total / 2
+    exact = stats.norm.pdf(log_ratio, scale=total**0.5) * np.exp(-log_size)
+    dist = sum_lognormal(0, std=sigma, weights=[1, -weight], method="sampling", seed=1)
+    assert_matches(dist.pdf([-1e-300, 0]), exact)
+
+
+def test_a_rare_change_of_sign_under_a_strong_market():
+    """The market scales the sum and not its sign, so the book without it has the same tail."""
+    nu, own, weights = [-0.85, 1.5, 0.18], np.array([0.62, 0.45, 0.53]), [1, -1, -1]
+    dist = sum_lognormal(nu, np.diag(own**2) + 1.9, weights=weights, method="sampling", seed=1)
+    chance = dist.sf(0)
+    assert_matches(chance, FewTerms.of(nu, own, 0.0, weights).sf(0))
+    assert chance.n < 200_000
+
+
 def test_a_put_struck_beside_a_sharp_peak():
     """It owes its value to draws far beyond its own band."""
     assert_matches(sampled(SIGNAL).stop_loss(-1e-3, tail="left"), SIGNAL.stop_loss(-1e-3, "left"))

@@ -1,4 +1,4 @@
-"""The stratified sampler says when it misses a route, and takes a Sigma of any rank."""
+"""The stratified sampler says when it misses a design point, and takes a Sigma of any rank."""
 
 import numpy as np
 import pytest
@@ -20,13 +20,13 @@ from ..exact.quadrature import equicorrelated
         (20, 0.4, 0.1, 80),
     ],
 )
-def test_competing_routes_warn(d, sigma, rho, x):
+def test_competing_design_points_warn(d, sigma, rho, x):
     dist = sum_lognormal(0, equicorrelated(d, sigma, rho).Sigma, method="stratified", n=2**16)
     with pytest.warns(AccuracyWarning, match="No error can be vouched for.* method='auto'"):
         assert dist.sf(x).stderr == np.inf
 
 
-def test_a_small_missed_route_is_in_the_error():
+def test_a_small_missed_mass_is_in_the_error():
     model = equicorrelated(10, 0.25, 0)
     truth = model.law().sf(25)
     for seed in range(8):

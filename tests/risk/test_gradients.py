@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sln_dist import from_asian, from_portfolio, sum_lognormal
+from sln_dist import AccuracyWarning, from_asian, from_portfolio, sum_lognormal
+from sln_dist._numerics import run
 
 from ..agreement import SIGNIFICANCE, assert_identical, assert_within_errors
 from ..exact.few_terms import FewTerms
@@ -117,6 +118,36 @@ def test_one_term_has_the_closed_forms(weight):
     for gradient, factor in [(quantile, 1), (tail, density)]:
         found = gradient.nu[0], gradient.Sigma[0, 0], gradient.weights[0], gradient.loc
         assert_allclose(found, factor * np.array([term, term * z / 1.6, term / weight, 1]), 1e-9)
+
+
+def outage(nu, sigma, corr):
+    """P(X₀ < X₁) is Φ(z) for a normal z. With it come its derivatives in nu and in Sigma."""
+    Sigma, contrast = np.outer(sigma, sigma) * [[1, corr], [corr, 1]], np.array([1, -1])
+    variance = contrast @ Sigma @ contrast
+    z = -(contrast @ nu) / variance**0.5
+    in_nu, in_variance = stats.norm.pdf(z) * np.array([-1 / variance**0.5, -z / (2 * variance)])
+    dist = sum_lognormal(nu, Sigma, weights=contrast, method="sampling", seed=1)
+    return dist, in_nu * contrast, in_variance * np.outer(contrast, contrast)
+
+
+@pytest.mark.parametrize(
+    ("nu", "sigma", "corr"),
+    [([1, -1], [1.7, 2.5], -0.3), ([0.5, -0.5], [2.5, 1.7], 0.75), ([1.5, 0], [1.6, 1.8], 0.7)],
+)
+def test_derivatives_at_the_cusp_of_a_sharp_peak(nu, sigma, corr):
+    dist, in_nu, in_Sigma = outage(nu, sigma, corr)
+    gradient = dist.gradient("cdf", 0.0)
+    assert_within_errors(gradient.nu, in_nu)
+    assert_within_errors(gradient.Sigma, in_Sigma)
+
+
+def test_derivatives_in_sigma_that_fall_short_come_with_a_warning(monkeypatch):
+    """Two equal legs have an outage of a half whatever Sigma, so no relative error can be met."""
+    monkeypatch.setattr(run, "WORK_LIMIT", 1e8)
+    dist, _, in_Sigma = outage([0, 0], [0.3, 0.4], -0.2)
+    with pytest.warns(AccuracyWarning, match="No error can be vouched for"):
+        found = dist.gradient("cdf", 0.0).Sigma
+    assert_within_errors(found, in_Sigma)
 
 
 def test_greeks_of_black_and_scholes():

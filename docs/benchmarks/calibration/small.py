@@ -1,4 +1,4 @@
-"""Two or three terms of either sign, on a grid across the body.
+"""Two or three terms of either sign, on a grid across the body and at 0.
 
 Tight correlations give their laws narrow features, which can lie between a band's nodes.
 """
@@ -26,7 +26,9 @@ def series(seed, setup):
     pairs = corr[np.triu_indices(len(nu), 1)]
     named = {"nu": nu, "std": sigma, "corr": pairs, "weights": weights}
     description = ", ".join(f"{name}={values.tolist()}" for name, values in named.items())
-    points = body_points(nu, np.linalg.cholesky(Sigma), weights, POINTS, seed)
+    points = list(body_points(nu, np.linalg.cholesky(Sigma), weights, POINTS, seed))
+    if points[0][0] < 0 < points[-1][0]:  # where the sides cancel, the density can have a cusp
+        points.append((0.0, points[POINTS // 2][0] > 0))
     questions = list(_exact_values(nu, Sigma, weights, points))
     yield Series(kind, description, (scored(dist, *question) for question in questions))
 

@@ -14,10 +14,10 @@ from ..._numerics.points import uniforms
 from ..._numerics.strata import Strata
 from ..._numerics.typing import Array, Bits, Indices
 from .point_estimator import PointEstimator
-from .reach import Survey
+from .reach import DefensiveSample
 from .sequential import push_out
 
-# The survey finds the size of a missed route only roughly. Past this share, that is no error bar.
+# The missed mass is known only roughly. Past this share, it is no error bar.
 _MOST_UNREACHED = 0.05
 # Before scipy 1.15, nnls solves the normal equations, which fail for a Sigma of low rank.
 _NNLS_TAKES_ANY_RANK = np.lib.NumpyVersion(scipy.__version__) >= "1.15.0"
@@ -46,10 +46,10 @@ class Stratified(PointEstimator):
         spreads = np.sqrt(pilot.run(_SecondMoments(self), 0, 32 * model.size).means.mean(axis=1))
         if spreads.any():
             self.strata = Strata.in_proportion(spreads / spreads.sum() + 0.1 / model.size)
-        self._survey = Survey(model, self.nu[:, 0], self.tilts, self.strata.log_shares)
+        self._defensive = DefensiveSample(model, self.nu[:, 0], self.tilts, self.strata.log_shares)
 
     def unreached(self, n: float) -> float:
-        share = self._survey.unreached(n)
+        share = self._defensive.unreached(n)
         return share if share <= _MOST_UNREACHED else np.inf
 
     def scores(self, u: Array) -> tuple[Array, Array]:
@@ -106,7 +106,7 @@ def _non_negative_fit(matrix: Array, target: Array) -> Array:
     """The x ≥ 0 that minimises |matrix x − target|.
 
     The last iterate serves if neither solver converges: any tilt leaves the estimator unbiased,
-    and the survey shows a poor one.
+    and the defensive sample shows a poor one.
     """
     if _NNLS_TAKES_ANY_RANK:
         with suppress(RuntimeError):  # out of iterations

@@ -64,6 +64,7 @@ class Entrant:
         logs, loss = logs[:size], logs[size]
         loss[0] += event.log_unit
         bias = biases.mean(axis=1) / vectors[:size, 0] + estimator.unreached(tally.n) + _ROOT_ERROR
+        bias += estimator.epsilon * np.nan_to_num(1 - logs[:, 0], posinf=0)
         if size > 1:
             bias += estimator.rounding * np.abs(np.gradient(logs[:, 0]) / np.gradient(event.x))
         logger.debug("%s, n=%d: errors of %.1e", estimator, tally.n, median(stderr(logs)))

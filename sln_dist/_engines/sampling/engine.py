@@ -32,8 +32,8 @@ _RIGHT = 0.5  # the probit from which the right tail is estimated; the left one 
 _RESOLVED = 1e-10  # how close to a lower end other than 0, relatively, double precision can work
 _LARGEST_SINGLE = 20  # variance, for which the terms stay within the range of single precision
 # What single precision may cost. A threshold's rounding is magnified in the density, and is a share
-# of rtol times the thresholds' range. That of terms which cancel moves the tail, by a share of rtol,
-# and must not show between the closest two thresholds.
+# of rtol times the thresholds' range. That of terms which cancel moves the tail, by a share of
+# rtol, and must not show between the closest two thresholds.
 _THRESHOLD_ROUNDING, _GROSS_ROUNDING = 1e-3, 0.12
 _USUAL_FALL = 12  # of the log of a tail across a band. The rough probits may show less
 _STEP = 0.25  # between thresholds that are differenced, in units of 1 / hazard, at the usual rtol

@@ -14,7 +14,7 @@ from .event import Event
 HEAVY_VARIANCE = 1.1  # a log-normal with more than this owes part of its mean to rare draws
 
 
-class Draws(NamedTuple):
+class WeightedDraws(NamedTuple):
     """Weighted draws, in columns. One point can give any number of them."""
 
     point: Indices
@@ -34,7 +34,8 @@ class LineEstimator(Estimator):
     name = "line"
     rate = RATE  # the power of n at which its error is expected to fall
     tolerance = 0.0  # the relative error that interpolation typically leaves
-    rounding = 0.0  # how far that may move the sum, in the event's unit
+    epsilon: float  # of its floats
+    rounding: float  # how far that may move the sum, in the event's unit
     heavy_terms: np.ndarray  # whose means in the tail may rest on draws too rare to be seen
 
     def __init__(self, event: Event) -> None:
@@ -42,7 +43,7 @@ class LineEstimator(Estimator):
         self.event, self.tail = event, event.tail
 
     @abstractmethod
-    def draw(self, points: Bits, levels: range) -> Draws:
+    def draw(self, points: Bits, levels: range) -> WeightedDraws:
         """Draws whose weights add up, on average, to the probability of each of these levels."""
 
     @abstractmethod

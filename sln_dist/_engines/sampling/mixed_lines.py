@@ -16,7 +16,7 @@ from ..._numerics.strata import Strata
 from ..._numerics.typing import Array, Bits, Indices
 from .axes import MOST_CURVATURE, principal_axes
 from .event import Event
-from .line_estimator import HEAVY_VARIANCE, Draws, LineEstimator, by_point
+from .line_estimator import HEAVY_VARIANCE, LineEstimator, WeightedDraws, by_point
 from .ridges import Ridges
 from .roots import LineSums, side_masks
 from .second_jumps import SecondJumps
@@ -53,7 +53,8 @@ class MixedLines(LineEstimator):
         self.heavy_terms = model.variances > HEAVY_VARIANCE
         # Beyond this, the stop-loss comes from much further out than the probability does.
         self._has_stop_loss = 2 * np.sqrt(model.variances.max()) < rays.depths[-1].min()
-        self.rounding = float(np.finfo(dtype).eps * np.exp(rays.log_size[0]))
+        self.epsilon = float(np.finfo(dtype).eps)
+        self.rounding = self.epsilon * float(np.exp(rays.log_size[0]))
 
         # The axes are shared, and suit the mean curvature; each ray has its own widths.
         loadings = model.A * np.sqrt(np.abs(tilts) @ mass)[:, None]
@@ -115,14 +116,14 @@ class MixedLines(LineEstimator):
         row_units = np.r_[units[rows], units[-1], units[rows]]
         return row_units, np.vstack([masses[rows], loss, np.zeros((size, count))])
 
-    def draw(self, points: Bits, levels: range) -> Draws:
+    def draw(self, points: Bits, levels: range) -> WeightedDraws:
         found = []
         for log_weight, level, logs, _ in self._stretches(points):
             level = level if self.tail == "right" else len(self.event.x) - level
             kept = np.flatnonzero((levels.start <= level) & (level < levels.stop))
             kept = kept[log_weight[kept] > -np.inf]
             found.append((kept, level[kept], log_weight[kept], logs[:, kept]))
-        return Draws(*map(np.hstack, zip(*found, strict=True)))
+        return WeightedDraws(*map(np.hstack, zip(*found, strict=True)))
 
     def weigh_terms(self, points: Bits) -> tuple[Array, Array]:
         draws = self.draw(points, self.tail_levels)

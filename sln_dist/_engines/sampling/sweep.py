@@ -24,7 +24,7 @@ from ..._numerics.points import Stream, uniforms
 from ..._numerics.typing import Array, Bits
 from .event import Event
 from .ladder import Crossings, Ladder
-from .line_estimator import Draws, LineEstimator, by_point
+from .line_estimator import LineEstimator, WeightedDraws, by_point
 
 _TYPICAL_LINES = 64
 _CROSSING_RANGE = 6.0  # within which, on either side of 0 and the centre, crossings have any mass
@@ -65,7 +65,8 @@ class Sweep(LineEstimator):
     def __init__(self, event: Event, lines: ParallelLines, tolerance: float, rate: float) -> None:
         super().__init__(event)
         self.lines, self.tolerance, self.rate = lines, tolerance / 10, rate
-        self.rounding = float(np.finfo(lines.dtype).eps * np.exp(lines.base).sum())
+        self.epsilon = float(np.finfo(lines.dtype).eps)
+        self.rounding = self.epsilon * float(np.exp(lines.base).sum())
         self.dimension, self.heavy_terms = lines.dimension + 1, lines.heavy_terms
         points = Stream((0,), replicates=1).points(lines.dimension, 0, _TYPICAL_LINES)
         typical, signs = lines.sample(points)[1], event.model.signs
@@ -96,7 +97,7 @@ class Sweep(LineEstimator):
         row_units = np.r_[np.full(1 + len(means), units[k]), np.zeros(len(block.controls))]
         return row_units, np.vstack([masses[k].astype(means.dtype), means, block.controls])
 
-    def draw(self, points: Bits, levels: range) -> Draws:
+    def draw(self, points: Bits, levels: range) -> WeightedDraws:
         log_weight, logs = self.lines.sample(points[1:])
         crossings, above = self.ladder.cross(logs, self.ladder.terms(logs))
         # Cut each line at its crossings into segments, each of which stays on one level.
@@ -114,7 +115,7 @@ class Sweep(LineEstimator):
         t = truncated(lower, upper, uniforms(points[0, line])) - self.lines.centre
         moved = logs.take(line, axis=1)
         moved += np.outer(self.lines.b.astype(moved.dtype), t.astype(moved.dtype))
-        return Draws(line, level[kept], log_weight[line] + log_mass(lower, upper), moved)
+        return WeightedDraws(line, level[kept], log_weight[line] + log_mass(lower, upper), moved)
 
     def _block(self, points: Bits) -> _Block:
         log_weight, logs, controls = self.lines.sample_with_controls(points[:-1])

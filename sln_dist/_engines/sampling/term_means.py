@@ -139,7 +139,8 @@ class BoundaryProducts:
         vectors = ratio_of(mean_of(products), density) * units[:, None]
         biases = self._slabs.stencil_bias(sums.mean(axis=1), differences.mean(axis=1))
         biases /= abs(density[0])
-        relative = biases[-1] + self._slabs.relative_bias(tally.n)
+        # Only at a cusp does the density err by more than the products do.
+        relative = self._slabs.relative_bias(tally.n) + (0 if self._slabs.is_smooth else biases[-1])
         bias = biases[:-1] * np.abs(units) + np.abs(vectors[:, 0]) * relative
         log_density = log_of(density, tally.log_units[0] - log_unit)
         return TermProducts(vectors, bias, log_density, tally.n, estimator.name)
