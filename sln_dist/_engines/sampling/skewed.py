@@ -88,7 +88,9 @@ class SkewedLines(ParallelLines):
         return np.array([np.interp(_KNOTS, *pair) for pair in zip(levels.T, grid.T, strict=True)])
 
     def sample(self, points: Bits) -> tuple[Array, Array]:
-        scores = normals(points, self.dtype)
+        # Not the table's scores. The weight steps at each knot, so their errors would not cancel,
+        # and those of like terms would add up.
+        scores = normals(points).astype(self.dtype, copy=False)
         piece = np.clip((scores - float(_KNOTS[0])) / float(_PIECE), 0, _PIECES - 1).astype(np.intp)
         piece += _PIECES * np.arange(len(piece))[:, None]
         slope = self.slope.take(piece, mode="wrap")
