@@ -15,7 +15,7 @@ def test_single_precision_leaves_the_weights_of_many_like_terms_unbiased():
     at = law.model.coordinate.thresholds(law.to_y(np.array([1500.0])))
     event = Event.of(law.model, at, "left")
     aim = Aim.at_design_point(event.model, -find_saddle(event.model, np.log(event.middle)).tilt)
-    points = Stream((1,)).points(170, 0, 512)
+    points = Stream((1,)).points(170, 0, 2048)
     with np.errstate(all="ignore"):
         single, double = (
             SkewedLines(event, aim, dtype).sample(points)[0] for dtype in (np.float32, np.float64)
