@@ -145,7 +145,7 @@ class SamplingEngine:
         radius = min(scale.radius, max(scale.to_cusp, _CUSP_RADIUS)) if differences else np.inf
         step = min(_STEP / scale.hazard, _RADIUS_STEP * radius)
         # A difference magnifies the error of the crossings by as much as its slab is thin.
-        thinness = step * scale.hazard / _STEP
+        thinness = max(step * scale.hazard / _STEP, 1e-100)
         step *= min(self._options.rtol / USUAL_RTOL, 1) ** 0.25
         contest = self._new_contest(
             tuple(y + step * OFFSETS),
