@@ -24,8 +24,6 @@ Quantiles = Callable[[Array], Array]  # of y, at probits
 class Cells:
     """Numbered in rising order. They follow the law's rough quantiles."""
 
-    seam = np.nan  # the y at which two cells meet with no ramp, if there is one
-
     def __init__(self, rough_quantiles: Quantiles) -> None:
         probits = np.array([-NEAR_TAIL, -_BODY, _BODY, NEAR_TAIL])
         edges = rough_quantiles(probits)
@@ -78,8 +76,6 @@ class CellsAroundPeak(Cells):
     there would turn the least difference between two bands into a large error of the density. Nor
     can one band hold both sides, since no direction of the lines suits both.
     """
-
-    seam = 0.0
 
     def __init__(self, rough_quantiles: Quantiles, half_width: float, tail_rate: float) -> None:
         """Far out, y grows by `tail_rate` for each probit."""

@@ -95,11 +95,12 @@ class Partition:
 
     def _fit(self, span: Span) -> Band | tuple[Span, Span]:
         """At a seam it is bent, unless it serves stop-losses, which a small step does not harm."""
-        found, seam = self._fitter.fit(span), self._cells.seam
-        if not isinstance(found, Band) or seam not in span[:2] or self._fitter.stop_loss:
+        found = self._fitter.fit(span)
+        if not isinstance(found, Band) or not len(span.seams) or self._fitter.stop_loss:
             return found
         if not np.isfinite(self._at_seam).all():
             return found
+        (seam,) = span.points(span.seams)
         return replace(found, piece=found.piece.through(seam, self._at_seam))
 
     @cached_property

@@ -5,9 +5,7 @@ from collections.abc import Callable
 from .driver import Driver, Integrand, Tally
 
 PILOT = 128  # points of each replicate in the first stage
-WORK_LIMIT = (
-    2.5e10  # for all the bands that a cell has at one point, in the units of `Integrand.cost`
-)
+WORK_LIMIT = 2.5e10  # for all of a cell's bands at one point, in the units of `Integrand.cost`
 RATE = 0.55  # errors are assumed to fall as n to this power, a little faster than at random
 _MOST_GROWTH = 8  # from one stage to the next, since a short stage predicts poorly
 _ROOM = 1.5  # times the size that is predicted, before it is rounded down to a stage

@@ -135,11 +135,14 @@ class SamplingEngine:
         room = self._options.rtol * width / np.finfo(np.float32).eps
         if model.rank == 1 or model.variances.max() > _LARGEST_SINGLE or self._count:
             return False
+        if not abs(event.middle) < _THRESHOLD_ROUNDING * room:
+            return False
+        if model.is_positive:  # no terms cancel
+            return True
         gross = np.exp(self._pilot.log_gross_between(low, high) - event.log_unit)
         fall = max(abs(high**2 - low**2) / 2, _USUAL_FALL)
         closest = np.diff(event.x).min(initial=width) / width
-        is_resolved = model.is_positive or gross < room * min(_GROSS_ROUNDING / fall, closest)
-        return bool(is_resolved and abs(event.middle) < _THRESHOLD_ROUNDING * room)
+        return bool(gross < room * min(_GROSS_ROUNDING / fall, closest))
 
     def _slabs(self, y: float, scale: LocalScale, tail: Tail | None, differences: int) -> Slabs:
         radius = min(scale.radius, max(scale.to_cusp, _CUSP_RADIUS)) if differences else np.inf

@@ -214,12 +214,14 @@ def _widths(trial: Trial, root: Array, slide: Array, curvature: Array, centre: f
     Gaussian would have infinite variance. So narrow axes go by trial lines on their softer side.
     """
     widths = 1 / np.sqrt(1 - np.minimum(curvature, MOST_CURVATURE))
-    for _ in range(2 * (curvature < 0).any()):
+    if not (is_narrow := curvature < 0).any():
+        return widths
+    for _ in range(2):
         scores = np.outer([0, -_REACH, _REACH], widths)
         slid = scores * slide
         logs = trial.log_masses(root, scores, 0 * root[:, 0])[1] + slid * (centre + slid / 2)
         seen = 2 * (logs[1:].max(axis=0) - logs[0]) / scores[2] ** 2
         widths = np.where(
-            curvature < 0, 1 / np.sqrt(1 - np.clip(seen, curvature, MOST_CURVATURE)), widths
+            is_narrow, 1 / np.sqrt(1 - np.clip(seen, curvature, MOST_CURVATURE)), widths
         )
     return widths
