@@ -73,8 +73,14 @@ class Candidates:
         return self.event.outward * float(self.probits[1])
 
     @property
+    def _is_near(self) -> bool:
+        """Beyond the body the rough depth is a guess, which a heavy tail or a peak spoils."""
+        is_guess = self._depth >= _BODY and not self.event.is_convex
+        return bool((self._ridges.main.t[0] if is_guess else self._depth) < _NEAR)
+
+    @property
     def _aimed_dtype(self) -> Any:
-        is_noisy = self._depth < _NEAR or self.event.model.size > _MANY_TERMS
+        is_noisy = self._is_near or self.event.model.size > _MANY_TERMS
         return self.dtype if is_noisy else np.float64
 
     def _sweep(self, lines: ParallelLines) -> Sweep:
@@ -101,10 +107,16 @@ class Candidates:
 
         They can miss one that holds little of the tail, and yet much of one term's mean.
         """
-        return self._depth < _NEAR and (self.event.is_convex or not self.means)
+        return self._is_near and (self.event.is_convex or not self.means)
 
     def _plain_as_rival(self) -> Sweep | None:
-        return self._plain() if self._jumps_will_do or not self._at_design_point else None
+        """No plain draw lies on a boundary this far out, so the rays stand in for them."""
+        if not self._at_design_point:
+            return self._plain()
+        if self.event.is_convex or not self._jumps_will_do:
+            return None
+        aim = Aim.through_body(self.event.model, self._ridges.typical_terms(), self._ridges.main.t[0])
+        return self._sweep(self._gaussian(aim, self.dtype))
 
     def _only_line(self) -> Sweep:
         """Its crossings are solved exactly. Far out, the rough depth would misplace the rungs."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from scipy.special import log_ndtr
 
 from ..._numerics.driver import weighted
@@ -23,7 +22,6 @@ from .second_jumps import SecondJumps
 
 _DEFENCE = 0.05  # of the effort, spread more evenly than the mass
 _CUT_TOLERANCE = 0.03  # of a step, which leaves a cut good to five digits
-_SOLVED_CUTS = 5  # with fewer, points stray from their stretches and add noise
 _MOST_LOG_ODDS = 70  # whose sums single precision can hold
 _BEHIND, _AHEAD = -6.0, 3.0  # of the origin and of the ray's own crossing, past most of the mass
 
@@ -35,7 +33,7 @@ class MixedLines(LineEstimator):
 
     with mᵣ a ray's rough mass and qᵣ its Gaussian: the balance heuristic of Veach and Guibas
     (1995). A line is cut where it rises through the thresholds, and one point is drawn in each
-    stretch. That point's own sum says which tails it is in, so the cuts need not be exact.
+    stretch. That point's own sum says which tails it is in, so a line may cross again.
     """
 
     def __init__(self, event: Event, ridges: Ridges, dtype: Any) -> None:
@@ -84,7 +82,6 @@ class MixedLines(LineEstimator):
         self._along: Array = np.array(along, dtype=self.kind)
         self.masks = side_masks(model.signs)
         self.can_fall = bool(min(b.min(), model.signs.min()) < 0)
-        self._solved, self._interpolation = _interpolation(self._right.y)
         self.jumps = SecondJumps(self.nu, self.A, rays, self.u, self.widths, dtype)
         for name in ("A", "b", "nu", "u", "widths"):
             setattr(self, name, getattr(self, name).astype(dtype))
@@ -162,12 +159,15 @@ class MixedLines(LineEstimator):
             yield np.fmax(total, -np.inf), np.searchsorted(self._right.x, sums), moved, sums
 
     def _cuts(self, logs: Array, b: Array, guess: Array) -> Array:
-        """Where each line rises through each threshold: solved at a few, and interpolated."""
-        x, y = self._right.x[self._solved], self._right.y[self._solved]
-        roots = _roots(LineSums(logs, b, self.masks), x, y, guess)
+        """Where each line rises through each threshold.
+
+        Every cut is solved. One that is late leaves a part of its tail at the far end of the
+        stretch before, where no point may ever fall, and then no replicate shows the loss.
+        """
+        roots = _roots(LineSums(logs, b, self.masks), self._right.x, self._right.y, guess)
         # A line that never crosses a threshold is cut where it has little mass left.
         roots = np.where(np.isfinite(roots), roots, np.where(roots < 0, _BEHIND, guess + _AHEAD))
-        return np.maximum.accumulate(self._interpolation @ roots)
+        return np.maximum.accumulate(roots)
 
     def _claims(self, z: Array, ray: Indices) -> Array:
         """Each ray's log-density along each line, as a quadratic in t: (power, ray, line)."""
@@ -189,13 +189,6 @@ def _roots(lines: LineSums, x: Array, y: Array, guess: Array) -> Array:
         guess = np.where(np.isfinite(ahead), ahead, guess)
         roots.append(root)
     return np.array(roots)
-
-
-def _interpolation(y: Array) -> tuple[Indices, Array]:
-    """A few of the places, and the matrix from values there to their polynomial at all of y."""
-    few = np.unique(np.linspace(0, len(y) - 1, _SOLVED_CUTS).round().astype(np.intp))
-    powers = chebvander(2 * (y - y[0]) / (np.ptp(y) or 1) - 1, len(few) - 1)
-    return few, powers @ np.linalg.pinv(powers[few])
 
 
 def _odds(claims: Array, t: Array) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._numerics.linalg import shares
 from ..._numerics.typing import Array, Indices
 from .axes import MOST_CURVATURE
 from .design_points import Search
@@ -17,6 +18,7 @@ _MOST_SECTORS = 32  # whose arcs are followed; further ones have little mass
 _BROAD = 0.3  # the largest term's share of the sum, below which a ray is a sector's and no jump
 _CLEARLY_CLOSER = 0.3  # standard deviations, by which a ridge must beat the main ray to replace it
 _RAREST_JUMP = 6.5  # the score beyond which a jump across the lines has no mass to speak of
+_TYPICAL_POINTS = 64  # a ray with less of the mass than one of these hardly turns the lines
 _ANGLES = 3, 24  # the fewest and the most rays on one arc
 
 
@@ -57,6 +59,12 @@ class Ridges:
             return (rays.distances(origins) > _SPACING) & _undersampled(rays, origins)
 
         return Rays.joined(self.main, self._neglected.thinned(is_new))
+
+    def typical_terms(self) -> Array:
+        """The signed terms at points of the boundary, each ray as often as its mass says."""
+        rays = self.covering_rays()
+        levels = (np.arange(_TYPICAL_POINTS) + 0.5) / _TYPICAL_POINTS
+        return rays.shares[:, np.cumsum(shares(rays.log_mass)).searchsorted(levels)]
 
     def log_importance(self, rays: Rays) -> Array:
         """Over that of the main ray, in a row for each threshold."""
