@@ -26,6 +26,8 @@ _WIDEST_STRETCHED = 16.0  # variance. A wider term has its mean beyond even thos
 _DOMINANT = 1.25  # an axis's curvature over that of all the others, above which it counts as such
 _STEEPENING = 3.0  # enough to put that axis among the first, which Sobol' points cover best
 _BEYOND = 5.0  # a point this far beside the design point has 4e-6 of its density
+_MILD = 0.15  # the most curvature that plain lines follow
+_INWARD = 0.6  # probits from a band's middle, where they follow it. The body's own band has none
 _REACH = 3  # widths out, at which the softer side of an axis is judged
 
 
@@ -97,18 +99,15 @@ class GaussianLines(ParallelLines):
         slide = _tangent_plane(direction[None, :], normal)[0] @ axes
         base, across = model.nu + depth * (model.A @ normal), plane @ axes
         trial, root = Trial(event, self.b, self.centre, base), across - np.outer(self.b, slide)
-        widths, is_stretched = np.ones(len(axes)), qmc and len(axes) <= FEW_AXES
+        curvature, is_stretched = tilt @ across**2, qmc and len(axes) <= FEW_AXES
         if fitted:
-            widths = _widths(trial, root, slide, tilt @ across**2, self.centre)
-            curvature = np.abs(tilt @ across**2)
-            if (
-                qmc
-                and not is_stretched
-                and curvature[0] >= _DOMINANT * np.linalg.norm(curvature[1:])
-            ):
-                widths[0] *= _STRETCH
+            widths = _widths(trial, root, slide, curvature, self.centre)
+        else:
+            widths = _mild_widths(curvature, depth)
         if is_stretched:
             widths *= _STRETCH
+        elif fitted and qmc and abs(curvature[0]) >= _DOMINANT * np.linalg.norm(curvature[1:]):
+            widths[0] *= _STRETCH
         root, slide = root * widths, slide * widths
         self.base, self._root = base[:, None].astype(dtype), root.astype(dtype)
         self._is_weighted = fitted or bool((widths != 1).any())
@@ -205,6 +204,16 @@ def _tangent_plane(rows: Array, normal: Array) -> Array:
     mirror = normal.copy()
     mirror[0] += np.copysign(1, normal[0])
     return rows[:, 1:] - np.outer(rows @ mirror, mirror[1:] / abs(mirror[0]))
+
+
+def _mild_widths(curvature: Array, depth: float) -> Array:
+    """For lines through the body, from the curvature at a depth of 1.
+
+    Many slight curvatures add up to much of the variance. A large one belongs to an axis that
+    Sobol' points and the jumps cover well, and a full fit there would cost more than it saves.
+    """
+    fitted = np.clip(max(depth - _INWARD, 0) * curvature, -_MILD, _MILD)
+    return 1 / np.sqrt(1 - fitted)
 
 
 def _widths(trial: Trial, root: Array, slide: Array, curvature: Array, centre: float) -> Array:
