@@ -21,7 +21,7 @@ from .sweep import ParallelLines, Sweep
 
 USUAL_RTOL = 1e-3  # a looser one loosens neither the ladders nor the choice in a far tail
 # Probits, outward. In the middle plain lines have no rival, and in the body they come before the
-# search for design points. Beyond the last, they are not worth a try.
+# search for design points. Beyond the last, fitted lines have very little noise.
 _MIDDLE, _BODY, _NEAR = 1.0, 3.0, 6.0
 # A rival gets a pilot run only if the best so far needs more than this many pilots' work. In
 # the body plain lines often win, and almost always against lines along rays, which cost far more.
@@ -53,8 +53,8 @@ class Candidates:
             return [self._plain]
         aimed: list[Build] = [self._fitted, self._skewed]
         if not self.event.is_convex:
-            aimed = [self._fitted_if_lone, self._mixed, self._fitted_as_rival]
-        return [self._plain, *aimed] if self._depth < _BODY else [*aimed, self._plain_as_rival]
+            aimed = [self._fitted_if_lone, self._mixed, self._through_ridges]
+        return [self._plain, *aimed] if self._depth < _BODY else aimed
 
     @property
     def price(self) -> float:
@@ -73,14 +73,8 @@ class Candidates:
         return self.event.outward * float(self.probits[1])
 
     @property
-    def _is_near(self) -> bool:
-        """Beyond the body the rough depth is a guess, which a heavy tail or a peak spoils."""
-        is_guess = self._depth >= _BODY and not self.event.is_convex
-        return bool((self._ridges.main.t[0] if is_guess else self._depth) < _NEAR)
-
-    @property
     def _aimed_dtype(self) -> Any:
-        is_noisy = self._is_near or self.event.model.size > _MANY_TERMS
+        is_noisy = self._depth < _NEAR or self.event.model.size > _MANY_TERMS
         return self.dtype if is_noisy else np.float64
 
     def _sweep(self, lines: ParallelLines) -> Sweep:
@@ -101,21 +95,13 @@ class Candidates:
     def _plain(self) -> Sweep:
         return self._sweep(self._gaussian(self._through_body, self.dtype))
 
-    @property
-    def _jumps_will_do(self) -> bool:
-        """Whether parallel lines can reach other design points by their jumps.
-
-        They can miss one that holds little of the tail, and yet much of one term's mean.
-        """
-        return self._is_near and (self.event.is_convex or not self.means)
-
-    def _plain_as_rival(self) -> Sweep | None:
-        """No plain draw lies on a boundary this far out, so the rays stand in for them."""
-        if not self._at_design_point:
+    def _through_ridges(self) -> Sweep | None:
+        """Plain lines again, with a jump for each ray. Those do not cover the terms' means."""
+        if not self._ridges.is_reached:
             return self._plain()
-        if self.event.is_convex or not self._jumps_will_do:
+        if self.means:
             return None
-        aim = Aim.through_body(self.event.model, self._ridges.typical_terms(), self._ridges.main.t[0])
+        aim = Aim.through_ridges(self.event.model, self._ridges)
         return self._sweep(self._gaussian(aim, self.dtype))
 
     def _only_line(self) -> Sweep:
@@ -141,10 +127,6 @@ class Candidates:
 
     def _fitted_if_lone(self) -> Sweep | None:
         return self._fitted() if self._ridges.is_lone else None
-
-    def _fitted_as_rival(self) -> Sweep | None:
-        """After the lines along rays, whose pilot then shows any mass that these miss."""
-        return self._fitted() if self._jumps_will_do and not self._ridges.is_lone else None
 
     def _skewed(self) -> Sweep | None:
         aim = self._at_design_point

@@ -9,11 +9,13 @@ from ..._model.model import Model
 from ..._model.saddle import precision
 from ..._numerics.linalg import product, shares
 from ..._numerics.points import normals
+from ..._numerics.strata import Strata
 from ..._numerics.typing import Array, Bits
 from .axes import MOST_CURVATURE, principal_axes
 from .controls import sum_controls
 from .event import Event
-from .jumps import Jumps
+from .jumps import Jumps, Targets
+from .ridges import Ridges
 from .sweep import ParallelLines
 from .trial import Trial
 
@@ -26,7 +28,7 @@ _WIDEST_STRETCHED = 16.0  # variance. A wider term has its mean beyond even thos
 _DOMINANT = 1.25  # an axis's curvature over that of all the others, above which it counts as such
 _STEEPENING = 3.0  # enough to put that axis among the first, which Sobol' points cover best
 _BEYOND = 5.0  # a point this far beside the design point has 4e-6 of its density
-_MILD = 0.15  # the most curvature that plain lines follow
+_MILD = 0.07  # the most curvature that plain lines follow, for each probit of depth
 _INWARD = 0.6  # probits from a band's middle, where they follow it. The body's own band has none
 _REACH = 3  # widths out, at which the softer side of an axis is judged
 
@@ -38,6 +40,7 @@ class Aim(NamedTuple):
     depth: float  # the lines pass around depth · normal
     direction: Array  # a unit vector
     tilt: Array  # θ times each signed term there, for the tilt exp(θS) that leads to the tail
+    targets: Targets | None = None  # further points to reach, for lines along the normal
 
     @classmethod
     def at_design_point(cls, model: Model, tilt: Array) -> "Aim":
@@ -72,6 +75,16 @@ class Aim(NamedTuple):
             direction = _unit(direction + _unit(lean + 1e-9 * direction) / (2 + turn))
         return cls(direction, depth, direction, (gradients / lengths).mean(axis=1))
 
+    @classmethod
+    def through_ridges(cls, model: Model, ridges: Ridges) -> "Aim":
+        """No plain draw lies on a boundary far out, so the rays' points stand in for them."""
+        rays = ridges.covering_rays()
+        masses = ridges.mass_shares(rays)
+        typical = Strata.in_proportion(masses).slots
+        targets = Targets((rays.weights * rays.t).T @ model.A, masses)
+        aim = cls.through_body(model, rays.shares[:, typical], float(ridges.main.t[0]))
+        return aim._replace(targets=targets)
+
     @property
     def centre(self) -> float:
         """The t at which lines pass the point."""
@@ -90,7 +103,7 @@ class GaussianLines(ParallelLines):
     def __init__(
         self, event: Event, aim: Aim, dtype: Any, *, fitted: bool, qmc: bool, means: bool
     ) -> None:
-        model, (normal, depth, direction, tilt) = event.model, aim
+        model, (normal, depth, direction, tilt, targets) = event.model, aim
         self.name = "fitted lines" if fitted else "plain lines"
         self.b, self.centre, self.dtype = model.A @ direction, aim.centre, dtype
         plane = _tangent_plane(model.A, normal)
@@ -119,12 +132,17 @@ class GaussianLines(ParallelLines):
 
         covariance = root @ root.T
         self._controls: list[Callable[[Array], Array]] = sum_controls(event, self, covariance)
-        self._jumps = Jumps(root, _opposing_shares(event, base), dtype)
-        if len(axes) and (not is_stretched or covariance.max() > _WIDEST_STRETCHED * _STRETCH**2):
+        if targets:
+            targets = targets._replace(
+                points=_tangent_plane(targets.points, normal) @ axes / widths
+            )
+        self._jumps = Jumps(root, _opposing_shares(event, base), targets, dtype)
+        is_covered = is_stretched and covariance.max() <= _WIDEST_STRETCHED * _STRETCH**2
+        if len(axes) and (targets or not is_covered):
             self._fit_jumps(event, trial, covariance, means)
         self.heavy_terms, self.unreached = np.zeros(model.size, bool), self._jumps.unseen
         self.dimension = len(widths) + 2 * bool(self._jumps.count)
-        self.cost = 30 + 6 * self._jumps.count
+        self.cost = 30 + self._jumps.cost
         self.cost += model.size * (8 + model.rank / 30) * np.dtype(dtype).itemsize / 4
 
     def sample(self, points: Bits) -> tuple[Array, Array]:
@@ -207,12 +225,13 @@ def _tangent_plane(rows: Array, normal: Array) -> Array:
 
 
 def _mild_widths(curvature: Array, depth: float) -> Array:
-    """For lines through the body, from the curvature at a depth of 1.
+    """For plain lines, from the curvature at a depth of 1.
 
     Many slight curvatures add up to much of the variance. A large one belongs to an axis that
     Sobol' points and the jumps cover well, and a full fit there would cost more than it saves.
     """
-    fitted = np.clip(max(depth - _INWARD, 0) * curvature, -_MILD, _MILD)
+    most = np.clip(_MILD * depth, 0, MOST_CURVATURE)
+    fitted = np.clip(max(depth - _INWARD, 0) * curvature, -most, most)
     return 1 / np.sqrt(1 - fitted)
 
 

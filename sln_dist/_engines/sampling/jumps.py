@@ -1,4 +1,4 @@
-"""Jumps across the lines: a term, or a leading axis, far above its usual range.
+"""Jumps across the lines: a term or a leading axis far above its usual range, or a design point.
 
 Such a draw is rare, yet carries its line into the tail. So a share αⱼ of the lines has the score zⱼ
 of jump j drawn from a normal density gⱼ further out, in a defensive mixture (Hesterberg, 1995).
@@ -10,7 +10,7 @@ which costs O(d) and is at most 1 / α₀. Any shares and densities give the sam
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,13 @@ _SHARE_PER_MASS = 20  # since the trial lines, on which all else is typical, und
 _SHARE = 1 / 32, 0.7  # of the lines that are shifted: the least and the most
 
 
+class Targets(NamedTuple):
+    """Places where a part of the tail is known to lie. Each gets a jump of its own."""
+
+    points: Array  # in rows. For `Jumps`, the scores of the line through each
+    masses: Array  # rough shares of the tail
+
+
 class Jumps:
     """The mixture for lines whose logs move by `root @ scores`. It has no jumps until `fit`.
 
@@ -39,9 +46,21 @@ class Jumps:
     terms that hold the sum back fall, by their shares in `opposing`.
     """
 
-    def __init__(self, root: Array, opposing: Array, dtype: Any) -> None:
+    def __init__(self, root: Array, opposing: Array, targets: Targets | None, dtype: Any) -> None:
         self.count, self.unseen, self._opposing = 0, 0.0, opposing.astype(dtype)
-        self._root, self._dtype, self._axes = root, dtype, min(_AXES, root.shape[1])
+        self._root, self._dtype = root, dtype
+        axes = np.eye(min(_AXES, root.shape[1]), root.shape[1])
+        points, masses = targets or (axes[:0], np.zeros(0))
+        distances = np.linalg.norm(points, axis=1)
+        far = distances > _FIRST
+        self._distances, self._masses = distances[far], masses[far]
+        # Unit vectors, for the jumps that are no term's.
+        self._others = np.vstack([axes, -axes, points[far] / distances[far, None]])
+
+    @property
+    def cost(self) -> float:
+        """For each line."""
+        return 6 * self.count + self._others.size / 30 if self.count else 0
 
     def fit(
         self,
@@ -56,16 +75,17 @@ class Jumps:
         `log_masses(directions, moves, scores)` is as for a `Trial`, with the lines' weights. A
         jump counts also for the part of its term's mean that it holds, times that mean's weight.
         """
-        root, axes = self._root, self._axes
-        rows = np.r_[terms, len(root) + np.tile(np.arange(axes), 2)]
-        directions = self._leads(root, np.eye(axes, root.shape[1]))[rows].T
+        root, others = self._root, self._others
+        rows = np.r_[terms, len(root) + np.arange(len(others))]
+        directions = self._leads(root, others)[rows].T
         scales = 1 / np.maximum(np.linalg.norm(directions, axis=0), 1e-30)
-        scales[len(rows) - axes :] *= -1
         directions = directions * scales
-        moves = self._leads(covariance, root.T)[rows].T * scales
+        moves = self._leads(covariance, others @ root.T)[rows].T * scales
         sigma = moves[terms, np.arange(len(terms))]
         count = int(min((top - _FIRST) / _STEP + 2, _MOST_SCORES))
         scores = np.repeat(_FIRST + _STEP * np.arange(count)[:, None], len(rows), axis=1)
+        aimed = slice(len(rows) - len(self._masses), None)
+        scores[:, aimed] += np.maximum(self._distances - scores[count // 2, 0], 0)
 
         log_chances = log_phi(scores) + np.log(_STEP)
         logs = log_masses(directions, moves, scores)
@@ -80,19 +100,23 @@ class Jumps:
             np.exp(np.minimum(logs + log_chances, 0)) - _USUAL * np.exp(log_chances), 0
         )
         masses = masses.mean(axis=0)
+        # The trial lines are rough, and must not rule out what is known.
+        known = self._masses * _STEP * np.exp(log_phi(scores[:, aimed] - self._distances))
+        masses[:, aimed] = np.maximum(masses[:, aimed], known)
 
         self.unseen = float(masses[scores > _RARE].sum())
         if self.unseen > _NEGLIGIBLE:
             kept = masses.sum(axis=0) > _NEGLIGIBLE / len(rows)
             self._rows, self._scales = rows[kept], scales[kept, None].astype(self._dtype)
+            self._others = others.astype(self._dtype)
             self._mix(directions[:, kept], scores[:, kept], masses[:, kept])
 
-    def _leads(self, moves: Array, scores: Array) -> Array:
-        """Each term's move against the opposing ones, and below those the leading axes' scores.
+    def _leads(self, moves: Array, others: Array) -> Array:
+        """Each term's move against the opposing ones, and below those the other jumps' scores.
 
         A jump's score is a multiple of one of these rows.
         """
-        leads = np.vstack([moves, scores[: self._axes]])
+        leads = np.vstack([moves, others])
         if self._opposing.any():
             leads[: len(moves)] -= product(self._opposing[None], moves)
         return leads
@@ -134,7 +158,7 @@ class Jumps:
     def log_weight(self, moves: Array, scores: Array) -> Array:
         if not self.count:
             return np.zeros(moves.shape[1], moves.dtype)
-        own = self._leads(moves, scores).take(self._rows, axis=0)
+        own = self._leads(moves, product(self._others, scores)).take(self._rows, axis=0)
         own *= self._scales
         square, linear, level = self._parabola
         ratios = square * own

@@ -41,7 +41,7 @@ class MixedLines(LineEstimator):
         self._right, self.dtype, rays = event.as_right_tail(), dtype, ridges.covering_rays()
         model, u, b, t, tilts = self._right.model, rays.weights, rays.b, rays.t, rays.tilts
         u, count, mass = model.A.T @ u, len(t), shares(rays.log_mass)
-        effort = shares(ridges.log_importance(rays).T).mean(axis=1)
+        effort = ridges.mass_shares(rays)
         effort += _DEFENCE * np.sqrt(effort) / np.sqrt(effort).sum()
         self.dimension = model.rank + 3
         self.cost = 300 + model.size * (70 + model.rank / 20) * np.dtype(dtype).itemsize / 8

@@ -18,7 +18,6 @@ _MOST_SECTORS = 32  # whose arcs are followed; further ones have little mass
 _BROAD = 0.3  # the largest term's share of the sum, below which a ray is a sector's and no jump
 _CLEARLY_CLOSER = 0.3  # standard deviations, by which a ridge must beat the main ray to replace it
 _RAREST_JUMP = 6.5  # the score beyond which a jump across the lines has no mass to speak of
-_TYPICAL_POINTS = 64  # a ray with less of the mass than one of these hardly turns the lines
 _ANGLES = 3, 24  # the fewest and the most rays on one arc
 
 
@@ -60,13 +59,11 @@ class Ridges:
 
         return Rays.joined(self.main, self._neglected.thinned(is_new))
 
-    def typical_terms(self) -> Array:
-        """The signed terms at points of the boundary, each ray as often as its mass says."""
-        rays = self.covering_rays()
-        levels = (np.arange(_TYPICAL_POINTS) + 0.5) / _TYPICAL_POINTS
-        return rays.shares[:, np.cumsum(shares(rays.log_mass)).searchsorted(levels)]
+    def mass_shares(self, rays: Rays) -> Array:
+        """Rough ones, on average over the thresholds."""
+        return shares(self._log_importance(rays).T).mean(axis=1)
 
-    def log_importance(self, rays: Rays) -> Array:
+    def _log_importance(self, rays: Rays) -> Array:
         """Over that of the main ray, in a row for each threshold."""
         logs = rays.log_parts(self.main)
         if self._means:
@@ -78,7 +75,7 @@ class Ridges:
         return rays.b * rays.t.clip(max=1e6) - self.main.b * self.main.t
 
     def _that_matter(self, rays: Rays) -> Rays:
-        return rays[self.log_importance(rays).max(axis=0) >= _NEGLIGIBLE]
+        return rays[self._log_importance(rays).max(axis=0) >= _NEGLIGIBLE]
 
     def _nonlinear_terms(self, strays: np.ndarray) -> Indices:
         """The terms whose own rise could matter more than the main ray's curvature says."""
