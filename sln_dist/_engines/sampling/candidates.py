@@ -11,8 +11,10 @@ from ..._model.pilot import Pilot
 from ..._model.saddle import find_saddle
 from ..._numerics.locks import cached_property
 from ..._numerics.run import RATE
+from ..._numerics.strata import Strata
 from .event import Event
 from .gaussian import Aim, GaussianLines
+from .jumps import Targets
 from .line_estimator import LineEstimator
 from .mixed_lines import MixedLines
 from .ridges import Ridges
@@ -53,7 +55,8 @@ class Candidates:
             return [self._plain]
         aimed: list[Build] = [self._fitted, self._skewed]
         if not self.event.is_convex:
-            aimed = [self._fitted_if_lone, self._mixed, self._through_ridges]
+            aimed = [self._fitted_if_lone, self._mixed]
+            aimed += [self._plain_with_targets, self._fitted_with_targets]
         return [self._plain, *aimed] if self._depth < _BODY else aimed
 
     @property
@@ -95,15 +98,6 @@ class Candidates:
     def _plain(self) -> Sweep:
         return self._sweep(self._gaussian(self._through_body, self.dtype))
 
-    def _through_ridges(self) -> Sweep | None:
-        """Plain lines again, with a jump for each ray. Those do not cover the terms' means."""
-        if not self._ridges.is_reached:
-            return self._plain()
-        if self.means:
-            return None
-        aim = Aim.through_ridges(self.event.model, self._ridges)
-        return self._sweep(self._gaussian(aim, self.dtype))
-
     def _only_line(self) -> Sweep:
         """Its crossings are solved exactly. Far out, the rough depth would misplace the rungs."""
         aim = (self._depth > _NEAR and self._at_design_point) or self._through_body
@@ -134,3 +128,25 @@ class Candidates:
 
     def _mixed(self) -> MixedLines | None:
         return MixedLines(self.event, self._ridges, self.dtype) if self._ridges.is_reached else None
+
+    def _plain_with_targets(self) -> Sweep | None:
+        """No plain draw lies on a boundary far out, so the rays' points stand in for them."""
+        ridges = self._ridges
+        if not ridges.is_reached:
+            return self._plain()
+        rays = ridges.covering_rays
+        typical = rays.shares[:, Strata.in_proportion(ridges.mass_shares).slots]
+        aim = Aim.through_body(self.event.model, typical, float(ridges.main.t[0]))
+        return self._with_targets(aim, fitted=False)
+
+    def _fitted_with_targets(self) -> Sweep | None:
+        aim = self._at_design_point
+        return self._with_targets(aim, fitted=True) if aim and not self._ridges.is_lone else None
+
+    def _with_targets(self, aim: Aim, fitted: bool) -> Sweep | None:
+        """Lines with a jump for each ray. Those do not cover the terms' means."""
+        if self.means:
+            return None
+        rays, masses = self._ridges.covering_rays, self._ridges.mass_shares
+        targets = Targets((rays.weights * rays.t).T @ self.event.model.A, masses)
+        return self._sweep(self._gaussian(aim._replace(targets=targets), self.dtype, fitted))

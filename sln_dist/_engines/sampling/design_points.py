@@ -5,8 +5,12 @@ shows in no sample variance, so the search starts from every term. Each ray from
 toward the normal where it meets the boundary, as in Rackwitz and Fiessler's (1978) iteration.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from ..._model.boundary import Boundary
+from ..._model.model import Model
 from ..._numerics.linalg import dots, shares
 from ..._numerics.typing import Array, Indices
 from .event import Event
@@ -17,6 +21,7 @@ _MERGED = 0.3  # the distance, in standard deviations, within which two rays hav
 _SETTLED = 2e-3  # what a turn may still gain in the log of a ray's mass
 _MOST_TURNS = 40  # most searches settle in four
 _DAMPED = 0.8  # the longest stride where terms hold the sum back, and so make a turn overshoot
+_BEYOND = 6.0  # a design point this far beside another has 2e-8 of its density
 _BENDS = 0.3, 1.5, 30  # toward the ray that cannot miss: slightly, then more, then all but fully
 _LIFTED_SHARE = 0.05  # of the sum, that one term's lift may add to it
 _CANCELLED = 1e-12  # of its terms' variances, below which that of a direction may be rounding
@@ -35,7 +40,7 @@ class Search:
         self.event, self.model = event, event.model
         self.nu, self.signs = event.model.nu[:, None], event.model.signs[:, None]
         self._masks = side_masks(event.model.signs)
-        self._most_lift = event.model.lift_variances[:, None] if lifted else 0.0
+        self._most_lift = _own_variances(event.model)[:, None] if lifted else 0.0
 
     def jumps(self, terms: Indices) -> Rays:
         """The rays along which each of these terms leads the way."""
@@ -84,6 +89,8 @@ class Search:
         """
         lift = np.minimum(self._most_lift, self.model.variances[:, None]) / 2
         rays = Rays.joined(starts, self.reaching(self.signs * shares(self.nu + lift)))
+        if not self.model.is_positive:
+            rays = Rays.joined(rays, *self._to_fold(np.hypot(rays.t.min(), _BEYOND)))
         stride, source = np.ones(len(rays)), np.arange(len(rays))
         longest = 1.0 if self.model.is_positive else _DAMPED
         for _ in range(_MOST_TURNS):
@@ -102,6 +109,17 @@ class Search:
             if (gain[kept] < _SETTLED + 1e-15 * rays.t**2).all():
                 break
         return rays.apart(2 * _MERGED), np.isin(np.arange(len(starts)), strays)
+
+    def _to_fold(self, radius: float) -> Iterator[Rays]:
+        """The ray to the design point that Newton's method finds from the medians, if any.
+
+        In a tight hedge the nearest part of a tail is a thin fold, which all other rays can miss.
+        """
+        x = self.event.middle
+        boundary = Boundary(self.model, np.sign(x), np.log(abs(x)))
+        if point := boundary.design_point(boundary.medians.z, radius):
+            normal = point.shares[0] - point.shares[1]
+            yield self.follow(normal[:, None], float(np.linalg.norm(point.z)))
 
     def _lengths(self, weights: Array, b: Array) -> Array:
         """Of the directions Aᵀ weights. One that a perfect hedge cancels stays short: a miss."""
@@ -128,3 +146,13 @@ class Search:
         rise = np.maximum(rise, 1e-300)
         steps = -2 * height / (rise + np.sqrt(np.maximum(rise**2 - 2 * height * bend, 0)))
         return np.nan_to_num(steps).clip(-FAR / 2, FAR / 2)
+
+
+def _own_variances(model: Model) -> Array:
+    """Those that lift a side of the sum. What its terms share moves it as one, up or down."""
+    is_short = (model.signs < 0).astype(np.intp)
+    in_side = is_short[:, None] == np.arange(1 + is_short.max())
+    parts = np.nan_to_num(shares(np.where(in_side, model.nu[:, None], -np.inf)))
+    covariances = model.times(parts)
+    shared = 2 * covariances[np.arange(model.size), is_short] - dots(parts, covariances)[is_short]
+    return np.clip(model.variances - shared, 0, model.lift_variances)

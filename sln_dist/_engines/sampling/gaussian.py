@@ -9,13 +9,11 @@ from ..._model.model import Model
 from ..._model.saddle import precision
 from ..._numerics.linalg import product, shares
 from ..._numerics.points import normals
-from ..._numerics.strata import Strata
 from ..._numerics.typing import Array, Bits
 from .axes import MOST_CURVATURE, principal_axes
 from .controls import sum_controls
 from .event import Event
 from .jumps import Jumps, Targets
-from .ridges import Ridges
 from .sweep import ParallelLines
 from .trial import Trial
 
@@ -40,7 +38,7 @@ class Aim(NamedTuple):
     depth: float  # the lines pass around depth · normal
     direction: Array  # a unit vector
     tilt: Array  # θ times each signed term there, for the tilt exp(θS) that leads to the tail
-    targets: Targets | None = None  # further points to reach, for lines along the normal
+    targets: Targets | None = None  # further points that the lines must reach
 
     @classmethod
     def at_design_point(cls, model: Model, tilt: Array) -> "Aim":
@@ -74,16 +72,6 @@ class Aim(NamedTuple):
             lean = normals @ np.maximum(direction @ normals, _GRAZING) ** -2
             direction = _unit(direction + _unit(lean + 1e-9 * direction) / (2 + turn))
         return cls(direction, depth, direction, (gradients / lengths).mean(axis=1))
-
-    @classmethod
-    def through_ridges(cls, model: Model, ridges: Ridges) -> "Aim":
-        """No plain draw lies on a boundary far out, so the rays' points stand in for them."""
-        rays = ridges.covering_rays()
-        masses = ridges.mass_shares(rays)
-        typical = Strata.in_proportion(masses).slots
-        targets = Targets((rays.weights * rays.t).T @ model.A, masses)
-        aim = cls.through_body(model, rays.shares[:, typical], float(ridges.main.t[0]))
-        return aim._replace(targets=targets)
 
     @property
     def centre(self) -> float:
@@ -133,9 +121,9 @@ class GaussianLines(ParallelLines):
         covariance = root @ root.T
         self._controls: list[Callable[[Array], Array]] = sum_controls(event, self, covariance)
         if targets:
-            targets = targets._replace(
-                points=_tangent_plane(targets.points, normal) @ axes / widths
-            )
+            starts = targets.points - np.outer(targets.points @ normal / cosine, direction)
+            starts += depth / cosine * direction
+            targets = targets._replace(points=_tangent_plane(starts, normal) @ axes / widths)
         self._jumps = Jumps(root, _opposing_shares(event, base), targets, dtype)
         is_covered = is_stretched and covariance.max() <= _WIDEST_STRETCHED * _STRETCH**2
         if len(axes) and (targets or not is_covered):

@@ -38,11 +38,11 @@ class MixedLines(LineEstimator):
 
     def __init__(self, event: Event, ridges: Ridges, dtype: Any) -> None:
         super().__init__(event)
-        self._right, self.dtype, rays = event.as_right_tail(), dtype, ridges.covering_rays()
+        self._right, self.dtype, rays = event.as_right_tail(), dtype, ridges.covering_rays
         model, u, b, t, tilts = self._right.model, rays.weights, rays.b, rays.t, rays.tilts
         u, count, mass = model.A.T @ u, len(t), shares(rays.log_mass)
-        effort = ridges.mass_shares(rays)
-        effort += _DEFENCE * np.sqrt(effort) / np.sqrt(effort).sum()
+        effort = ridges.mass_shares
+        effort = effort + _DEFENCE * np.sqrt(effort) / np.sqrt(effort).sum()
         self.dimension = model.rank + 3
         self.cost = 300 + model.size * (70 + model.rank / 20) * np.dtype(dtype).itemsize / 8
         stretch_cost = 150 + (2 + np.dtype(dtype).itemsize) * model.size + 5 * count

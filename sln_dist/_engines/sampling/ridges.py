@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._numerics.linalg import shares
+from ..._numerics.locks import cached_property
 from ..._numerics.typing import Array, Indices
 from .axes import MOST_CURVATURE
 from .design_points import Search
@@ -51,6 +52,7 @@ class Ridges:
         """Whether lines along the main ray reach all that matters."""
         return not len(self._neglected)
 
+    @cached_property
     def covering_rays(self) -> Rays:
         """Few rays, whose lines between them reach all the others."""
 
@@ -59,9 +61,10 @@ class Ridges:
 
         return Rays.joined(self.main, self._neglected.thinned(is_new))
 
-    def mass_shares(self, rays: Rays) -> Array:
-        """Rough ones, on average over the thresholds."""
-        return shares(self._log_importance(rays).T).mean(axis=1)
+    @cached_property
+    def mass_shares(self) -> Array:
+        """Those of the covering rays, roughly, on average over the thresholds."""
+        return shares(self._log_importance(self.covering_rays).T).mean(axis=1)
 
     def _log_importance(self, rays: Rays) -> Array:
         """Over that of the main ray, in a row for each threshold."""
