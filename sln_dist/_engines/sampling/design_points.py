@@ -75,6 +75,8 @@ class Search:
         length = self._lengths(weights, b)
         b /= length
         lift = np.clip(model.variances[:, None] - b * b, 0, self._most_lift) / 2
+        # The tilt toward the tail narrows the terms that hold the sum back.
+        lift /= 1 + 2 * lift * np.maximum(-weights / length * start, 0)
         t, terms, log_size = self._meet(lift, b, start)
         # A term that is much of the sum already is not lifted: its further rise is another ray.
         if (lift > (most_lift := np.log1p(_LIFTED_SHARE / terms)) + 0.02).any():
