@@ -198,8 +198,9 @@ class _BandGoal:
             return densities, None
         options, remainder = self._with_time_values(tails, allowed, piece, found)
         # Where the remainder rests on draws far beyond the band, the next bands give it for less.
-        is_long = found.effort > 1 and found.effort * options.max() ** 2 > 2 * _LONG_RUN
-        if is_long and options.max() > max(1, _NOISY_REMAINDER * densities.max()):
+        # A first result is too rough to tell.
+        will_be_long = found.effort > 1 and found.effort * options.max() ** 2 > 2 * _LONG_RUN
+        if will_be_long and options.max() > max(1, _NOISY_REMAINDER * densities.max()):
             return tails, None
         return options, remainder
 

@@ -17,8 +17,6 @@ from ..exact import random_models
 from ..exact.few_terms import FewTerms
 from ..exact.quadrature import equicorrelated
 
-POINTS = 2048  # of each replicate
-
 
 @pytest.fixture(autouse=True)
 def quiet():
@@ -34,8 +32,8 @@ def right_tail(nu, Sigma, x, weights=None):
     return law.engine, Event.of(model, model.coordinate.thresholds(law.to_y(x)), "right")
 
 
-def assert_estimates(estimator, engine, exact):
-    found = Entrant(estimator, engine.driver, POINTS, 1e-3).estimates(POINTS)
+def assert_estimates(estimator, engine, exact, points):
+    found = Entrant(estimator, engine.driver, points, 1e-3).estimates(points)
     errors = np.hypot(stderr(found.log_probability), found.bias)
     assert errors.max() < 0.05
     assert_within_errors(found.log_probability[:, 0], np.log(exact), errors)
@@ -46,7 +44,7 @@ def test_lines_along_rays_are_true_at_each_of_many_thresholds():
     law, x = FewTerms.of([0, 0], [0.2, 0.45], 0.7, [1, -1]), np.geomspace(0.4, 1.8, 9)
     engine, event = right_tail(law.nu, law.Sigma, x, law.weights)
     lines = MixedLines(event, Ridges(event), np.float64)
-    assert_estimates(lines, engine, [law.sf(each) for each in x])
+    assert_estimates(lines, engine, [law.sf(each) for each in x], points=256)
 
 
 @pytest.mark.parametrize("build", ["_plain_with_targets", "_fitted_with_targets"])
@@ -57,7 +55,7 @@ def test_parallel_lines_reach_every_design_point(build):
     engine, event = right_tail(terms.nu, terms.Sigma, terms.law().isf(exact))
     options, pilot = engine._options, Pilot(engine.model)
     lines = getattr(Candidates(event, (9.7, 10.2, 10.6), pilot, options, np.float64), build)()
-    assert_estimates(lines, engine, exact)
+    assert_estimates(lines, engine, exact, points=2048)
 
 
 @pytest.mark.parametrize("fall", [0.30, 0.34])

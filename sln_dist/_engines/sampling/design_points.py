@@ -14,14 +14,13 @@ from ..._model.model import Model
 from ..._numerics.linalg import dots, shares
 from ..._numerics.typing import Array, Indices
 from .event import Event
-from .rays import FAR, Rays
+from .rays import BEYOND, FAR, Rays
 from .roots import LineSums, gap, side_masks
 
 _MERGED = 0.3  # the distance, in standard deviations, within which two rays have become one
 _SETTLED = 2e-3  # what a turn may still gain in the log of a ray's mass
 _MOST_TURNS = 40  # most searches settle in four
 _DAMPED = 0.8  # the longest stride where terms hold the sum back, and so make a turn overshoot
-_BEYOND = 6.0  # a design point this far beside another has 2e-8 of its density
 _BENDS = 0.3, 1.5, 30  # toward the ray that cannot miss: slightly, then more, then all but fully
 _LIFTED_SHARE = 0.05  # of the sum, that one term's lift may add to it
 _CANCELLED = 1e-12  # of its terms' variances, below which that of a direction may be rounding
@@ -92,7 +91,7 @@ class Search:
         lift = np.minimum(self._most_lift, self.model.variances[:, None]) / 2
         rays = Rays.joined(starts, self.reaching(self.signs * shares(self.nu + lift)))
         if not self.model.is_positive:
-            rays = Rays.joined(rays, *self._to_fold(np.hypot(rays.t.min(), _BEYOND)))
+            rays = Rays.joined(rays, *self._to_fold(np.hypot(rays.t.min(), BEYOND)))
         stride, source = np.ones(len(rays)), np.arange(len(rays))
         longest = 1.0 if self.model.is_positive else _DAMPED
         for _ in range(_MOST_TURNS):
@@ -151,7 +150,7 @@ class Search:
 
 
 def _own_variances(model: Model) -> Array:
-    """Those that lift a side of the sum. What its terms share moves it as one, up or down."""
+    """Of each term's log about that of its side, long or short. What a side shares lifts nothing."""
     is_short = (model.signs < 0).astype(np.intp)
     in_side = is_short[:, None] == np.arange(1 + is_short.max())
     parts = np.nan_to_num(shares(np.where(in_side, model.nu[:, None], -np.inf)))

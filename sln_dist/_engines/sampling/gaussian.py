@@ -14,6 +14,7 @@ from .axes import MOST_CURVATURE, principal_axes
 from .controls import sum_controls
 from .event import Event
 from .jumps import Jumps, Targets
+from .rays import BEYOND
 from .sweep import ParallelLines
 from .trial import Trial
 
@@ -25,9 +26,8 @@ FEW_AXES, _STRETCH = 3, 2.0
 _WIDEST_STRETCHED = 16.0  # variance. A wider term has its mean beyond even those draws
 _DOMINANT = 1.25  # an axis's curvature over that of all the others, above which it counts as such
 _STEEPENING = 3.0  # enough to put that axis among the first, which Sobol' points cover best
-_BEYOND = 5.0  # a point this far beside the design point has 4e-6 of its density
 _MILD = 0.07  # the most curvature that plain lines follow, for each probit of depth
-_INWARD = 0.6  # probits from a band's middle, where they follow it. The body's own band has none
+_INWARD = 0.6  # probits inside a band's middle, at which they do. So the median's band has none
 _REACH = 3  # widths out, at which the softer side of an axis is judged
 
 
@@ -78,9 +78,14 @@ class Aim(NamedTuple):
         """The t at which lines pass the point."""
         return self.depth * float(self.normal @ self.direction)
 
+    def offsets(self, points: Array) -> Array:
+        """Where the line through each row meets the tangent plane, in that plane's basis."""
+        along = (points @ self.normal - self.depth) / (self.normal @ self.direction)
+        return _tangent_plane(points - np.outer(along, self.direction), self.normal)
+
 
 class GaussianLines(ParallelLines):
-    """On the tangent plane, the lines' offsets are standard normal, or `fitted` to the boundary.
+    """On the tangent plane, the lines' offsets are normal: near standard, or `fitted` in full.
 
     The fit gives an axis of curvature κ the variance 1 / (1 − κ), as in Breitung's (1984)
     second-order approximation. A line's weight is the standard normal density of its offset over
@@ -121,9 +126,7 @@ class GaussianLines(ParallelLines):
         covariance = root @ root.T
         self._controls: list[Callable[[Array], Array]] = sum_controls(event, self, covariance)
         if targets:
-            starts = targets.points - np.outer(targets.points @ normal / cosine, direction)
-            starts += depth / cosine * direction
-            targets = targets._replace(points=_tangent_plane(starts, normal) @ axes / widths)
+            targets = targets._replace(points=aim.offsets(targets.points) @ axes / widths)
         self._jumps = Jumps(root, _opposing_shares(event, base), targets, dtype)
         is_covered = is_stretched and covariance.max() <= _WIDEST_STRETCHED * _STRETCH**2
         if len(axes) and (targets or not is_covered):
@@ -171,7 +174,7 @@ class GaussianLines(ParallelLines):
         may_jump = (variances > 1e-6 * variances.max()) & (
             means | (event.model.signs == event.outward)
         )
-        top = np.hypot(self.centre, _BEYOND) + np.sqrt(variances.max())
+        top = np.hypot(self.centre, BEYOND) + np.sqrt(variances.max())
         self._jumps.fit(covariance, np.flatnonzero(may_jump), log_masses, top, weights)
 
     def _sample(self, points: Bits) -> tuple[Array, Array, Array]:

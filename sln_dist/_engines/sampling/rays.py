@@ -12,6 +12,7 @@ from ..._numerics.typing import Array
 from .axes import MOST_CURVATURE
 
 FAR = 1e100  # the t of a ray that never meets the boundary
+BEYOND = 5.0  # a point this far beside a design point has 4e-6 of its density
 _BATCH = 64  # rays that are compared with all the others at once
 
 
