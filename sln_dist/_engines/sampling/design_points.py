@@ -39,7 +39,7 @@ class Search:
         self.event, self.model = event, event.model
         self.nu, self.signs = event.model.nu[:, None], event.model.signs[:, None]
         self._masks = side_masks(event.model.signs)
-        self._most_lift = _own_variances(event.model)[:, None] if lifted else 0.0
+        self._most_lift = _lift_variances(event.model)[:, None] if lifted else 0.0
 
     def jumps(self, terms: Indices) -> Rays:
         """The rays along which each of these terms leads the way."""
@@ -149,10 +149,12 @@ class Search:
         return np.nan_to_num(steps).clip(-FAR / 2, FAR / 2)
 
 
-def _own_variances(model: Model) -> Array:
-    """Of each term's log about that of its side, long or short. What a side shares lifts nothing."""
+def _lift_variances(model: Model) -> Array:
+    """Those that lift the terms. In a hedge, what all longs or all shorts share mostly cancels."""
+    if model.is_positive:
+        return model.lift_variances
     is_short = (model.signs < 0).astype(np.intp)
-    in_side = is_short[:, None] == np.arange(1 + is_short.max())
+    in_side = is_short[:, None] == np.arange(2)
     parts = np.nan_to_num(shares(np.where(in_side, model.nu[:, None], -np.inf)))
     covariances = model.times(parts)
     shared = 2 * covariances[np.arange(model.size), is_short] - dots(parts, covariances)[is_short]
