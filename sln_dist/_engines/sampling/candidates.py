@@ -23,7 +23,8 @@ from .sweep import ParallelLines, Sweep
 
 USUAL_RTOL = 1e-3  # a looser one loosens neither the ladders nor the choice in a far tail
 # Probits, outward. In the middle plain lines have no rival, and in the body they come before the
-# search for design points. Beyond the last, fitted lines have very little noise.
+# search for design points. Beyond the last they are not worth a try, and fitted lines have
+# very little noise.
 _MIDDLE, _BODY, _NEAR = 1.0, 3.0, 6.0
 # A rival gets a pilot run only if the best so far needs more than this many pilots' work. In
 # the body plain lines often win, and almost always against lines along rays, which cost far more.
@@ -57,7 +58,7 @@ class Candidates:
         if not self.event.is_convex:
             aimed = [self._fitted_if_lone, self._mixed]
             aimed += [self._plain_with_targets, self._fitted_with_targets]
-        return [self._plain, *aimed] if self._depth < _BODY else aimed
+        return [self._plain, *aimed] if self._depth < _BODY else [*aimed, self._plain_as_rival]
 
     @property
     def price(self) -> float:
@@ -98,6 +99,11 @@ class Candidates:
     def _plain(self) -> Sweep:
         return self._sweep(self._gaussian(self._through_body, self.dtype))
 
+    def _plain_as_rival(self) -> Sweep | None:
+        """Just beyond the body, or for want of any design point."""
+        is_near = self._depth < _NEAR and not self.means
+        return self._plain() if is_near or not self._at_design_point else None
+
     def _only_line(self) -> Sweep:
         """Its crossings are solved exactly. Far out, the rough depth would misplace the rungs."""
         aim = (self._depth > _NEAR and self._at_design_point) or self._through_body
@@ -133,7 +139,7 @@ class Candidates:
         """No plain draw lies on a boundary far out, so the rays' points stand in for them."""
         ridges = self._ridges
         if not ridges.is_reached:
-            return self._plain()
+            return None
         rays = ridges.covering_rays
         typical = rays.shares[:, Strata.in_proportion(ridges.mass_shares).slots]
         aim = Aim.through_body(self.event.model, typical, float(ridges.main.t[0]))

@@ -22,8 +22,9 @@ from ..._numerics.typing import Array, Bits
 
 _AXES = 3  # that may jump either way, as a sector does
 _FIRST, _STEP = 2.3, 0.8  # of the scores that are tried. Plain lines find smaller jumps
-_NARROWEST = 0.85  # width of a jump; at 0.7 the weights beyond it would have infinite variance
-_NARROWEST_FAR = 1.2  # and among targets, where the other terms' noise moves a jump's mass further
+# A jump's least width, as a share of its score and within limits. The other terms' noise moves a
+# large one's mass further. At a width of 0.7 the weights beyond it would have infinite variance.
+_NARROWEST, _NARROWEST_LIMITS = 1 / 6, (0.85, 1.2)
 _EARLY = 0.7  # scores below the mean of a jump's mass, since the other terms' noise lends it a hand
 _MOST_SCORES = 20
 _RARE = 3.5  # the score beyond which a pilot run sees no jump
@@ -127,7 +128,7 @@ class Jumps:
         self.count, self.unseen, mass = directions.shape[1], 0.0, masses.sum(axis=0)
         masses = masses / mass
         means = dots(scores, masses)
-        narrowest = _NARROWEST_FAR if len(self._masses) else _NARROWEST
+        narrowest = np.clip(_NARROWEST * means, *_NARROWEST_LIMITS)
         widths = np.maximum(np.sqrt(dots((scores - means) ** 2, masses)), narrowest)
         means -= _EARLY
         chances = np.sqrt(mass)  # more even than the masses, which are rough

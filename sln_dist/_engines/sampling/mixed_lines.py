@@ -45,7 +45,7 @@ class MixedLines(LineEstimator):
         effort = effort + _DEFENCE * np.sqrt(effort) / np.sqrt(effort).sum()
         self.dimension = model.rank + 3
         self.cost = 300 + model.size * (70 + model.rank / 20) * np.dtype(dtype).itemsize / 8
-        stretch_cost = 150 + (2 + np.dtype(dtype).itemsize) * model.size + 5 * count
+        stretch_cost = 300 + (2 + np.dtype(dtype).itemsize) * model.size + 5 * count
         self.cost += len(event.x) * stretch_cost + count * model.size / 5
         self.uses_blas_threads |= count * (2 * model.rank + 1) > LARGEST_TILED
         self.heavy_terms = model.variances > HEAVY_VARIANCE
