@@ -219,11 +219,10 @@ def _mild_widths(curvature: Array, depth: float) -> Array:
     """For plain lines, from the curvature at a depth of 1.
 
     Many slight curvatures add up to much of the variance. A large one belongs to an axis that
-    Sobol' points and the jumps cover well, and a full fit there would cost more than it saves.
+    Sobol' points and the jumps cover well, and fades, since a fit there would misdirect the jumps.
     """
-    most = np.clip(_MILD * depth, 0, MOST_CURVATURE)
-    fitted = np.clip(max(depth - _INWARD, 0) * curvature, -most, most)
-    return 1 / np.sqrt(1 - fitted)
+    own, most = max(depth - _INWARD, 0) * curvature, min(_MILD * max(depth, 1), MOST_CURVATURE)
+    return 1 / np.sqrt(1 - own / (1 + (own / (2 * most)) ** 2))
 
 
 def _widths(trial: Trial, root: Array, slide: Array, curvature: Array, centre: float) -> Array:
