@@ -9,7 +9,6 @@ import pytest
 from sln_dist import AccuracyWarning, sum_lognormal
 
 from .agreement import assert_within_errors
-from .exact import random_models
 
 
 def warning_of(call):
@@ -50,11 +49,10 @@ def test_no_sample_size_is_advised_that_would_take_too_long(make_trio):
 
 
 def test_a_tail_that_rests_on_a_few_lines_has_an_infinite_error():
-    """This lies deep in the narrow trough of a tight hedge, where the true density is 1e-12."""
-    model = random_models.draw(1025, signed=True)
-    dist = sum_lognormal(model.nu, model.Sigma, weights=model.weights, method="sampling", n=1024)
+    """The far left tail of so many volatile terms has weights too uneven for 32 lines."""
+    dist = sum_lognormal(np.zeros(400), std=6.0, corr=0.05, method="sampling", n=32)
     with pytest.warns(AccuracyWarning, match="not resolved"):
-        assert dist.pdf(-0.383).stderr == np.inf
+        assert dist.cdf(3).stderr == np.inf
 
 
 def test_the_debug_record_names_bands_estimators_and_samples(make_trio, caplog):
