@@ -132,6 +132,17 @@ def _clear_sizes(vectors: Array, clearance: float) -> Array:
     return np.sqrt(np.maximum(vectors[..., 0] ** 2 - (clearance * stderr(vectors)) ** 2, 0))
 
 
+def _jointly_clear_sizes(vectors: Array, clearance: float) -> Array:
+    """The same for values that share their noise, by clearing it along its principal axes.
+
+    One noisy node, as at the far end of a band, adds to every coefficient. It would hide a misfit
+    where the other nodes are far more exact.
+    """
+    axes = np.linalg.eigh(vectors[:, 1:] @ vectors[:, 1:].T)[1]
+    turned = axes.T @ vectors
+    return np.abs(axes @ np.copysign(_clear_sizes(turned, clearance), turned[:, 0]))
+
+
 def _with_neighbours(sizes: Array) -> Array:
     """The largest of each three: a leaner `maximum_filter1d`."""
     return sizes.take(np.add.outer([-1, 0, 1], np.arange(len(sizes))), mode="clip").max(axis=0)
@@ -146,6 +157,7 @@ def _left_out(coefficients: Array, clearance: float) -> float:
     quarter = max(len(coefficients) // 4, 3)
     last = coefficients[-2 * quarter :]
     sizes = _clear_sizes(last, clearance)
+    sizes[quarter:] = np.maximum(sizes[quarter:], _jointly_clear_sizes(last[quarter:], clearance))
     if not (peak := sizes[quarter:].max()):
         return 0.0
     fall = max((peak / sizes.max()) ** (_SLOWING / quarter), _FASTEST_FALL)

@@ -95,7 +95,8 @@ def controlled(replicates: Array, controls: Array, n: int) -> Array:
     Where n Sobol' points already do far better than random ones, each replicate's error comes from
     its few outermost points. Regression would leave a part of it too skewed for a sample to show.
     """
-    noise = median(replicates.std(axis=1) / abs(replicates.mean(axis=1)))
+    # The lower median, so that a lone threshold is not judged by its noisier stop-loss.
+    noise = -median(-replicates.std(axis=1) / abs(replicates.mean(axis=1)))
     if noise * np.sqrt(n / replicates.shape[1]) < _LEAST_NOISE:
         return replicates
     spread = controls.std(axis=1)

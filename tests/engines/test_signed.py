@@ -45,6 +45,20 @@ def test_the_whole_law(name, tail):
         assert_matches(dist.expected_shortfall(q, tail=tail), model.expected_shortfall(q, tail))
 
 
+@pytest.mark.parametrize(
+    ("model", "x"),
+    [
+        # The noise of a band's far end must not hide the misfit at the fold.
+        (FewTerms.of([1.27, 0.55], [0.865, 0.455], 0.959, [1, -1]), np.linspace(-0.3, 0.1, 41)),
+        # With so little noise, the ripple of interpolated crossings would show.
+        (FewTerms.of([0.35, 0.4], [0.326, 0.92], 0.991, [1, -1]), np.linspace(-0.2, 0.6, 81)),
+    ],
+    ids=["a fold", "almost no noise"],
+)
+def test_the_density_between_the_nodes(model, x):
+    assert_matches(sampled(model, rtol=1e-3, seed=1104).pdf(x), [model.pdf(at) for at in x])
+
+
 @pytest.mark.parametrize("method", ["auto", "sampling"])
 def test_a_spread_option(method):
     price = Spread(Side((80,), 0.25), Side((72,), 0.2), 0.4).calls([4])[0]

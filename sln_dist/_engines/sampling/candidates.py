@@ -13,7 +13,7 @@ from ..._numerics.locks import cached_property
 from ..._numerics.run import RATE
 from ..._numerics.strata import Strata
 from .event import Event
-from .gaussian import Aim, GaussianLines
+from .gaussian import FEW_AXES, Aim, GaussianLines
 from .jumps import Targets
 from .line_estimator import LineEstimator
 from .mixed_lines import MixedLines
@@ -30,9 +30,10 @@ _MIDDLE, _BODY, _NEAR = 1.0, 3.0, 6.0
 # the body plain lines often win, and almost always against lines along rays, which cost far more.
 _TAIL_PRICE, _CONVEX_PRICE, _RAYS_PRICE = 5, 16, 256
 _BODY_RATE = 0.68  # at which the error falls there, where Sobol' points gain most
-# The relative error that a ladder may leave in one line's mass, as a share of rtol. Far out,
-# lines in double precision have less noise for it to hide in.
-_TOLERANCE = {4: 0.1, 8: 0.003}
+# The relative error that a ladder may leave in one line's mass, as a share of rtol. It ripples from
+# rung to rung, which would show in the density where there is little noise: with few axes, and far
+# out in double precision.
+_TOLERANCE, _QUIET_TOLERANCE = 0.1, 0.003
 _MANY_TERMS = 64  # with more, even fitted lines have noise enough to hide single precision
 
 Build = Callable[[], LineEstimator | None]  # None if it turns out not to suit the event
@@ -83,7 +84,10 @@ class Candidates:
 
     def _sweep(self, lines: ParallelLines) -> Sweep:
         in_body = self._depth < _BODY
-        tolerance = _TOLERANCE[4 if in_body else np.dtype(lines.dtype).itemsize]
+        is_quiet = self.event.model.rank - 1 <= FEW_AXES or (
+            not in_body and lines.dtype == np.float64
+        )
+        tolerance = _QUIET_TOLERANCE if is_quiet else _TOLERANCE
         tolerance *= min(self.options.rtol, USUAL_RTOL) * self.fineness
         return Sweep(self.event, lines, tolerance, _BODY_RATE if in_body else RATE)
 
