@@ -11,7 +11,7 @@ from ..._numerics.linalg import product, shares
 from ..._numerics.points import normals
 from ..._numerics.typing import Array, Bits
 from .axes import MOST_CURVATURE, principal_axes
-from .controls import sum_controls
+from .controls import LogWeight, controls_for
 from .event import Event
 from .jumps import Jumps, Targets
 from .rays import BEYOND
@@ -124,7 +124,8 @@ class GaussianLines(ParallelLines):
         self._mean_log_weight = self._log_volume + float(self._stretch.sum() + slide @ slide / 2)
 
         covariance = root @ root.T
-        self._controls: list[Callable[[Array], Array]] = sum_controls(event, self, covariance)
+        moments = _log_weight_moments(root, widths, slide, self.centre)
+        self._controls = controls_for(event, self, covariance, moments if self._is_weighted else None)
         if targets:
             targets = targets._replace(points=aim.offsets(targets.points) @ axes / widths)
         self._jumps = Jumps(root, _opposing_shares(event, base), targets, dtype)
@@ -144,9 +145,7 @@ class GaussianLines(ParallelLines):
         log_jump_weight, log_weight, logs = self._sample(points)
 
         def controls(terms: Array) -> Array:
-            rows = [control(terms) for control in self._controls]
-            if self._is_weighted:  # to first order, a weighted mass is linear in its log-weight
-                rows.append(log_weight - log_jump_weight - self._mean_log_weight)
+            rows = self._controls(terms, (log_weight - log_jump_weight - self._mean_log_weight) * self._is_weighted)
             weight = np.exp(log_jump_weight)
             return np.vstack([weight, 1 + weight * np.vstack(rows)])
 
@@ -194,6 +193,14 @@ def _bending(plane: Array, b: Array, tilt: Array) -> Array:
     curvature, steepening = plane.T * tilt @ plane, (tilt * b) @ plane
     weight = np.copysign(_STEEPENING, steepening @ curvature @ steepening)
     return curvature + weight * np.outer(steepening, steepening)
+
+
+def _log_weight_moments(root: Array, widths: Array, slide: Array, centre: float) -> LogWeight:
+    stretch, slid = (1 - widths**2) / 2, root @ slide
+    squares = stretch @ stretch + stretch @ slide**2 + (slide @ slide) ** 2 / 4
+    return LogWeight(
+        float(2 * squares + centre**2 * (slide @ slide)), root**2 @ stretch + slid * (centre + slid / 2)
+    )
 
 
 def _opposing_shares(event: Event, logs: Array) -> Array:
