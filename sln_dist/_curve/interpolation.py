@@ -93,7 +93,7 @@ def misfits(
         seen = (_against_density(piece, *at_nodes),) * 2
 
     def misfit(clearance: float, seen: Misfit) -> Misfit:
-        level = 2 * _left_out(piece.coefficients, clearance)
+        level = 2 * _left_out(piece.coefficients, clearance, found.log_density is None)
         slope = level * (size - 1) * _SLOPE_SHAPE / piece.half
         return Misfit(max(level, seen.level), np.fmax(slope, seen.slope))
 
@@ -148,20 +148,24 @@ def _with_neighbours(sizes: Array) -> Array:
     return sizes.take(np.add.outer([-1, 0, 1], np.arange(len(sizes))), mode="clip").max(axis=0)
 
 
-def _left_out(coefficients: Array, clearance: float) -> float:
-    """The sum of those that were left out, from how the peaks of the last two quarters fall.
+def _left_out(coefficients: Array, clearance: float, may_alias: bool) -> float:
+    """The sum of those that were left out, from how the peaks of the last quarters fall.
 
     The very last ones would not do: a series can swing slowly through 0, or go on beneath the noise
-    of its noisiest nodes.
+    of its noisiest nodes. Unless a density at the nodes would show it, those left out may also
+    alias onto the last quarter and all but cancel it.
     """
     quarter = max(len(coefficients) // 4, 3)
-    last = coefficients[-2 * quarter :]
-    sizes = _clear_sizes(last, clearance)
-    sizes[quarter:] = np.maximum(sizes[quarter:], _jointly_clear_sizes(last[quarter:], clearance))
-    if not (peak := sizes[quarter:].max()):
+    sizes, last = _clear_sizes(coefficients[1:], clearance), coefficients[-quarter:]
+    before, own = sizes[-2 * quarter : -quarter], sizes[-quarter:]
+    own = np.maximum(own, _jointly_clear_sizes(last, clearance))
+    if not own.any():
         return 0.0
-    fall = max((peak / sizes.max()) ** (_SLOWING / quarter), _FASTEST_FALL)
-    size = (sizes[quarter:] * fall ** np.arange(quarter, 0, -1)).max()
-    size /= 1 - min(fall, _SLOWEST_FALL)
+    has_sunk = not own[-2:].any()
+    if may_alias:  # so it is no less than the mean fall of three quarters makes of the one before
+        earlier = sizes[-3 * quarter :].max(initial=own.max())
+        own = np.maximum(own, before * np.sqrt(own.max() / earlier))
+    fall = max((own.max() / before.max(initial=own.max())) ** (_SLOWING / quarter), _FASTEST_FALL)
+    size = (own * fall ** np.arange(quarter, 0, -1)).max() / (1 - min(fall, _SLOWEST_FALL))
     # A series that has sunk into its noise does not rise out of it again.
-    return float(size if sizes[-2:].any() else min(size, stderr(last[-2:]).max()))
+    return float(min(size, stderr(last[-2:]).max()) if has_sunk else size)

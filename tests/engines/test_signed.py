@@ -46,17 +46,20 @@ def test_the_whole_law(name, tail):
 
 
 @pytest.mark.parametrize(
-    ("model", "x"),
+    ("model", "x", "rtol"),
     [
         # The noise of a band's far end must not hide the misfit at the fold.
-        (FewTerms.of([1.27, 0.55], [0.865, 0.455], 0.959, [1, -1]), np.linspace(-0.3, 0.1, 41)),
+        (([1.27, 0.55], [0.865, 0.455], 0.959), np.linspace(-0.3, 0.1, 41), 1e-3),
         # With so little noise, the ripple of interpolated crossings would show.
-        (FewTerms.of([0.35, 0.4], [0.326, 0.92], 0.991, [1, -1]), np.linspace(-0.2, 0.6, 81)),
+        (([0.35, 0.4], [0.326, 0.92], 0.991), np.linspace(-0.2, 0.6, 81), 1e-3),
+        # The coefficients that are left out all but cancel the last ones.
+        (([2.02, 1.03], [0.363, 1.434], 0.979), np.linspace(3.5, 4.5, 21), 1e-2),
     ],
-    ids=["a fold", "almost no noise"],
+    ids=["a fold", "almost no noise", "aliasing"],
 )
-def test_the_density_between_the_nodes(model, x):
-    assert_matches(sampled(model, rtol=1e-3, seed=1104).pdf(x), [model.pdf(at) for at in x])
+def test_the_density_between_the_nodes(model, x, rtol):
+    model = FewTerms.of(*model, [1, -1])
+    assert_matches(sampled(model, rtol=rtol, seed=1104).pdf(x), [model.pdf(at) for at in x])
 
 
 @pytest.mark.parametrize("method", ["auto", "sampling"])

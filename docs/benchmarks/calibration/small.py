@@ -12,7 +12,9 @@ from tests.exact.few_terms import FewTerms
 from .scores import Series, body_points, distribution, scored
 
 SEEDS = (0, 1200)
-POINTS = 15  # each with its smaller tail and its density
+# By the number of terms, each with its smaller tail and its density. A misfit can be so narrow that
+# only a dense grid meets it, which quadrature can afford for two terms.
+POINTS = {2: 100, 3: 15}
 # With a half and a third of the nodes the rule must be this close. Every grid can miss a narrow
 # ridge of the density, which then shows only as a faint step in the integrand of the tail.
 CONVERGED = 1e-9
@@ -26,9 +28,9 @@ def series(seed, setup):
     pairs = corr[np.triu_indices(len(nu), 1)]
     named = {"nu": nu, "std": sigma, "corr": pairs, "weights": weights}
     description = ", ".join(f"{name}={values.tolist()}" for name, values in named.items())
-    points = list(body_points(nu, np.linalg.cholesky(Sigma), weights, POINTS, seed))
+    points = list(body_points(nu, np.linalg.cholesky(Sigma), weights, POINTS[len(nu)], seed))
     if points[0][0] < 0 < points[-1][0]:  # where the sides cancel, the density can have a cusp
-        points.append((0.0, points[POINTS // 2][0] > 0))
+        points.append((0.0, points[len(points) // 2][0] > 0))
     questions = list(_exact_values(nu, Sigma, weights, points))
     yield Series(kind, description, (scored(dist, *question) for question in questions))
 
