@@ -29,9 +29,9 @@ _MISFIT_SHARE = 0.4  # of rtol, which leaves the engine 0.9 of it
 _LATE_MISFIT_SHARE = 0.6  # in a long run, which costs less to lengthen than to start again
 _LEAST_ENGINE_SHARE = 0.6  # of rtol, however much interpolation and rounding take
 _FIXED_MISFIT_SHARE = 0.01  # with a fixed n, whose errors can lie far below rtol
-_LOPSIDED = 5  # an error over that in a band's middle, or over another error, that outweighs it
-# A run is halved if it is this far from its target, would need this many times the first effort, and
-# has errors this uneven. Its halves are better aimed, and together cost about as much as it does.
+_LOPSIDED = 5  # one error over another, at which its run is no longer worth sharing
+# A band is halved if its run is this far from the target, needs this many times the first effort,
+# and has errors this uneven. The halves are better aimed, and together cost about as much.
 _FAR_FROM_DONE, _COSTLY_RUN, _UNEVEN = 2, 300, 2.5
 _LONG_RUN = 32  # times the first effort, after which a bias that remains is unlikely to fade
 _UNRELIABLE = 0.2  # a relative error at a band's end that is too rough to size a run by

@@ -10,7 +10,7 @@ from sln_dist._engines.sampling.event import Event
 from sln_dist._engines.sampling.mixed_lines import MixedLines
 from sln_dist._engines.sampling.ridges import Ridges
 from sln_dist._model.pilot import Pilot
-from sln_dist._numerics.errors import stderr
+from sln_dist._numerics.errors import mean_of, stderr
 
 from ..agreement import assert_within_errors
 from ..exact import random_models
@@ -77,3 +77,16 @@ def test_the_tail_in_that_fold():
     found = dist.cdf(x)
     assert found.relative_error <= 5e-3
     assert_within_errors(found, model.law.cdf(x))
+
+
+@pytest.mark.parametrize("weights", [None, [1, 1, 1, 1, 1, -1]], ids=["positive", "signed"])
+def test_the_control_variates_have_their_stated_means(weights):
+    """The regression drops one that is far off, so a wrong mean would show in no other test."""
+    Sigma = 0.09 * (0.3 + 0.7 * np.eye(6))
+    engine, event = right_tail(np.linspace(0, 0.5, 6), Sigma, np.array([15.0]), weights)
+    sweep = Candidates(event, (4, 4, 4), Pilot(engine.model), engine._options, np.float64)._fitted()
+    tally = engine.driver.run(sweep, 0, 4096)
+    controls = mean_of(tally.means[-6:])
+    assert len(tally.means) == 3 + 6
+    assert stderr(controls).max() < 0.01
+    assert_within_errors(controls[:, 0], 1, stderr(controls))

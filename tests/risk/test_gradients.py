@@ -145,7 +145,8 @@ def test_derivatives_in_sigma_that_fall_short_come_with_a_warning(monkeypatch):
     """Two equal legs have an outage of a half whatever Sigma, so no relative error can be met."""
     monkeypatch.setattr(run, "WORK_LIMIT", 1e8)
     dist, _, in_Sigma = outage([0, 0], [0.3, 0.4], -0.2)
-    with pytest.warns(AccuracyWarning, match="No error can be vouched for"):
+    # Which of the two it is depends on whether an entry falls two errors from 0, by chance.
+    with pytest.warns(AccuracyWarning, match="No error can be vouched for|far beyond the work"):
         found = dist.gradient("cdf", 0.0).Sigma
     assert_within_errors(found, in_Sigma)
 

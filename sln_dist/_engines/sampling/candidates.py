@@ -58,7 +58,8 @@ class Candidates:
         aimed: list[Build] = [self._fitted, self._skewed]
         if not self.event.is_convex:
             aimed = [self._fitted_if_lone, self._mixed]
-            aimed += [self._plain_with_targets, self._fitted_with_targets]
+            if not self.means:  # a jump for each ray does not cover those
+                aimed += [self._plain_with_targets, self._fitted_with_targets]
         return [self._plain, *aimed] if self._depth < _BODY else [*aimed, self._plain_as_rival]
 
     @property
@@ -84,9 +85,8 @@ class Candidates:
 
     def _sweep(self, lines: ParallelLines) -> Sweep:
         in_body = self._depth < _BODY
-        is_quiet = self.event.model.rank - 1 <= FEW_AXES or (
-            not in_body and lines.dtype == np.float64
-        )
+        has_few_axes = self.event.model.rank - 1 <= FEW_AXES
+        is_quiet = has_few_axes or (not in_body and lines.dtype == np.float64)
         tolerance = _QUIET_TOLERANCE if is_quiet else _TOLERANCE
         tolerance *= min(self.options.rtol, USUAL_RTOL) * self.fineness
         return Sweep(self.event, lines, tolerance, _BODY_RATE if in_body else RATE)
@@ -153,10 +153,8 @@ class Candidates:
         aim = self._at_design_point
         return self._with_targets(aim, fitted=True) if aim and not self._ridges.is_lone else None
 
-    def _with_targets(self, aim: Aim, fitted: bool) -> Sweep | None:
-        """Lines with a jump for each ray. Those do not cover the terms' means."""
-        if self.means:
-            return None
+    def _with_targets(self, aim: Aim, fitted: bool) -> Sweep:
+        """Lines with a jump for each ray."""
         rays, masses = self._ridges.covering_rays, self._ridges.mass_shares
         targets = Targets((rays.weights * rays.t).T @ self.event.model.A, masses)
         return self._sweep(self._gaussian(aim._replace(targets=targets), self.dtype, fitted))

@@ -1,4 +1,4 @@
-"""Control variates from the terms' known means."""
+"""Control variates from the known moments of the terms and of the lines' weights."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,8 +17,9 @@ _RESOLVED = 1e-9  # the least relative variance whose square single precision ca
 
 
 class LogWeight(NamedTuple):
-    """The moments of the lines' log-weight, which is a quadratic in their normal scores."""
+    """The moments of the lines' log-weight."""
 
+    mean: float
     variance: float
     shifts: Array  # of its mean, if the lines are weighted by each term
 
@@ -28,7 +29,7 @@ Controls = Callable[[Array, Array], list[Array]]
 
 
 def controls_for(
-    event: Event, lines: ParallelLines, covariance: Array, weight: LogWeight | None
+    event: Event, lines: ParallelLines, covariance: Array, weight: LogWeight
 ) -> Controls:
     """For terms whose logs are normal about the lines' base."""
     mu, variances = lines.base[:, 0].astype(np.float64), covariance.diagonal()
@@ -79,7 +80,7 @@ class TwoMoments:
     """
 
     def __init__(
-        self, signs: Array, mu: Array, covariance: Array, weight: LogWeight | None, dtype: Any
+        self, signs: Array, mu: Array, covariance: Array, weight: LogWeight, dtype: Any
     ) -> None:
         log_means = mu + covariance.diagonal() / 2
         log_size = np.logaddexp.reduce(log_means)
@@ -87,8 +88,8 @@ class TwoMoments:
         self._factors, self._mean = (signs * np.exp(-log_size)).astype(dtype), float(parts.sum())
         variance = float(parts @ np.expm1(covariance) @ parts)
         self._scale = variance**-0.5 if variance > _RESOLVED else 0.0
-        self._slope = float(parts @ weight.shifts) * self._scale if weight else 0.0
-        rest = weight.variance - self._slope**2 if weight else 0.0
+        self._slope = float(parts @ weight.shifts) * self._scale  # of the log-weight on the sum
+        rest = weight.variance - self._slope**2
         self._rest_scale = rest**-0.5 if rest > _RESOLVED else 0.0
 
     def __call__(self, terms: Array, log_weight: Array) -> list[Array]:

@@ -121,11 +121,10 @@ class GaussianLines(ParallelLines):
         cosine = normal @ direction
         self._log_volume = float(np.log(widths).sum() + np.log(cosine))
         self._log_volume -= float(depth**2 * np.sum((normal - cosine * direction) ** 2) / 2)
-        self._mean_log_weight = self._log_volume + float(self._stretch.sum() + slide @ slide / 2)
+        self._moments = self._log_weight_moments(root, (1 - widths**2) / 2, slide)
 
         covariance = root @ root.T
-        moments = _log_weight_moments(root, widths, slide, self.centre)
-        self._controls = controls_for(event, self, covariance, moments if self._is_weighted else None)
+        self._controls = controls_for(event, self, covariance, self._moments)
         if targets:
             targets = targets._replace(points=aim.offsets(targets.points) @ axes / widths)
         self._jumps = Jumps(root, _opposing_shares(event, base), targets, dtype)
@@ -145,7 +144,7 @@ class GaussianLines(ParallelLines):
         log_jump_weight, log_weight, logs = self._sample(points)
 
         def controls(terms: Array) -> Array:
-            rows = self._controls(terms, (log_weight - log_jump_weight - self._mean_log_weight) * self._is_weighted)
+            rows = self._controls(terms, log_weight - log_jump_weight - self._moments.mean)
             weight = np.exp(log_jump_weight)
             return np.vstack([weight, 1 + weight * np.vstack(rows)])
 
@@ -157,6 +156,16 @@ class GaussianLines(ParallelLines):
             return np.zeros(scores.shape[1], self.dtype)
         slide, spread = product(self._slide, scores)[0], product(self._stretch, scores * scores)[0]
         return self._log_volume + spread + slide * (self.centre + slide / 2)
+
+    def _log_weight_moments(self, root: Array, stretch: Array, slide: Array) -> LogWeight:
+        """It is a quadratic in the scores, which weighting by a term shifts by its row of root."""
+        length, slid = slide @ slide, root @ slide
+        squares = stretch @ stretch + stretch @ slide**2 + length**2 / 4
+        return LogWeight(
+            mean=float(self._log_volume + stretch.sum() + length / 2),
+            variance=float(2 * squares + self.centre**2 * length),
+            shifts=root**2 @ stretch + slid * (self.centre + slid / 2),
+        )
 
     def _fit_jumps(self, event: Event, trial: Trial, covariance: Array, means: bool) -> None:
         variances = covariance.diagonal()
@@ -193,14 +202,6 @@ def _bending(plane: Array, b: Array, tilt: Array) -> Array:
     curvature, steepening = plane.T * tilt @ plane, (tilt * b) @ plane
     weight = np.copysign(_STEEPENING, steepening @ curvature @ steepening)
     return curvature + weight * np.outer(steepening, steepening)
-
-
-def _log_weight_moments(root: Array, widths: Array, slide: Array, centre: float) -> LogWeight:
-    stretch, slid = (1 - widths**2) / 2, root @ slide
-    squares = stretch @ stretch + stretch @ slide**2 + (slide @ slide) ** 2 / 4
-    return LogWeight(
-        float(2 * squares + centre**2 * (slide @ slide)), root**2 @ stretch + slid * (centre + slid / 2)
-    )
 
 
 def _opposing_shares(event: Event, logs: Array) -> Array:
