@@ -29,10 +29,8 @@ _MISFIT_SHARE = 0.4  # of rtol, which leaves the engine 0.9 of it
 _LATE_MISFIT_SHARE = 0.6  # in a long run, which costs less to lengthen than to start again
 _LEAST_ENGINE_SHARE = 0.6  # of rtol, however much interpolation and rounding take
 _FIXED_MISFIT_SHARE = 0.01  # with a fixed n, whose errors can lie far below rtol
-_LOPSIDED = 5  # one error over another, at which its run is no longer worth sharing
-# A band is halved if its run is this far from the target, needs this many times the first effort,
-# and has errors this uneven. The halves are better aimed, and together cost about as much.
-_FAR_FROM_DONE, _COSTLY_RUN, _UNEVEN = 2, 300, 2.5
+_LOPSIDED = 5  # the error at a band's ends over that in its middle, at which two runs cost less
+_MOST_PROBITS = 4  # that one aim serves well. The partition means to make about 3
 _LONG_RUN = 32  # times the first effort, after which a bias that remains is unlikely to fade
 _UNRELIABLE = 0.2  # a relative error at a band's end that is too rough to size a run by
 _MOST_HALVINGS, _MOST_BLIND_HALVINGS = 40, 8  # for a misfit, and in the hope of a better run
@@ -150,7 +148,7 @@ class _BandGoal:
         ratio = float(ratios.max())
         if is_misfit:
             return _Verdict(Fault.MISFIT, ratio)
-        if may_hope and self._is_too_wide(found, ratios):
+        if may_hope and (self._is_lopsided(found, ratios) or _is_overstretched(piece, ratio)):
             return _Verdict(Fault.TOO_WIDE, ratio)
         if stderr(found.log_probability).max() > UNRESOLVED:
             whole = replace(whole, bias=_UNKNOWN_BIAS, slope_bias=_UNKNOWN_BIAS)
@@ -227,17 +225,20 @@ class _BandGoal:
             return direct, remainder._replace(has_parity=False)
         return both, remainder
 
-    def _is_too_wide(self, found: TailEstimates, ratios: Array) -> bool:
-        """Whether the run, which is aimed at the middle, serves an end too poorly."""
+    def _is_lopsided(self, found: TailEstimates, ratios: Array) -> bool:
+        """Whether the run, which is aimed at the middle, serves the ends too poorly."""
+        is_uneven = ratios.max() > _LOPSIDED * ratios[len(GRID) // 2]
+        if is_uneven and ratios.max() * self._options.rtol > _UNRELIABLE:
+            return True
         errors = np.hypot(stderr(found.log_probability), found.bias)
-        for sizes in (errors, ratios * self._options.rtol):
-            if sizes.max() > max(_LOPSIDED * sizes[len(sizes) // 2], _UNRELIABLE):
-                return True
-        # A first result is too rough to tell, and a run that is nearly done is cheaper to finish.
-        if found.effort == 1 or ratios.max() < _FAR_FROM_DONE:
+        if not errors.max() > _LOPSIDED * errors[len(errors) // 2]:
             return False
-        is_costly = found.effort * ratios.max() ** 2 > _COSTLY_RUN
-        return bool(is_costly and errors.max() > _UNEVEN * errors.min())
+        if errors.max() > _UNRELIABLE:
+            return True
+        # A first result is too rough to tell, and a run that is nearly done is cheaper to finish.
+        is_biased = found.effort > _LONG_RUN and found.bias.max() > self._options.rtol
+        is_costly = found.effort > 1 and ratios.max() > (1 if is_biased else _LOPSIDED)
+        return bool(is_costly and is_uneven)
 
     def _unknown(self, found: TailEstimates) -> Band:
         """A line that continues the body, for want of anything better."""
@@ -256,6 +257,13 @@ def _as_if_bent(piece: Piece, span: Span) -> Piece:
         exact[0] = piece.probits[0 if t < 0 else -1]
         piece = piece.through(span.low if t < 0 else span.high, exact)
     return piece
+
+
+def _is_overstretched(piece: Piece, error_ratio: float) -> bool:
+    """Whether a costly run spans far more probits than meant, as where a tail steepens suddenly."""
+    low, high = piece.probits[[0, -1]]
+    meant = max(min(abs(low), abs(high)), _MOST_PROBITS)
+    return bool(piece.n and high - low > meant and error_ratio > _LOPSIDED)
 
 
 def _remainder_of(found: TailEstimates) -> Remainder | None:
