@@ -232,8 +232,10 @@ def test_the_papers_methods_name_the_one_to_use(method):
 def test_the_error_at_a_seam_where_two_terms_carry_all_the_spread():
     """Regression would halve the stated error there, and not the true one."""
     nu, sigma = np.r_[-0.15, 0.8, [-22] * 4], np.r_[1.361, 1.539, [0.3] * 4]
-    exact = stats.norm.cdf((nu[0] - nu[1]) / np.hypot(*sigma[:2]))
-    options = {"std": sigma, "weights": [1, -1, 1, 1, 1, 1], "method": "sampling"}
-    found = [sum_lognormal(nu, **options, seed=seed).sf(0.0) for seed in range(40)]
+    Sigma, weights = np.diag(sigma**2), [1, -1, 1, 1, 1, 1]
+    Sigma[0, 1] = Sigma[1, 0] = -0.016 * sigma[0] * sigma[1]
+    exact = stats.norm.cdf((nu[0] - nu[1]) / np.sqrt([1, -1] @ Sigma[:2, :2] @ [1, -1]))
+    options = {"weights": weights, "method": "sampling"}
+    found = [sum_lognormal(nu, Sigma, **options, seed=seed).sf(0.0) for seed in range(40)]
     scores = np.array([(value - exact) / value.stderr for value in found])
     assert stats.f(len(scores), 31).sf(np.mean(scores**2)) > SIGNIFICANCE
