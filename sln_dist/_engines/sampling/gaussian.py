@@ -114,14 +114,14 @@ class GaussianLines(ParallelLines):
             widths *= _STRETCH
         elif fitted and qmc and abs(curvature[0]) >= _DOMINANT * np.linalg.norm(curvature[1:]):
             widths[0] *= _STRETCH
-        root, slide = root * widths, slide * widths
+        root, slide, stretch = root * widths, slide * widths, (1 - widths**2) / 2
         self.base, self._root = base[:, None].astype(dtype), root.astype(dtype)
         self._is_weighted = fitted or bool((widths != 1).any())
-        self._slide, self._stretch = (a[None].astype(dtype) for a in (slide, (1 - widths**2) / 2))
+        self._slide, self._stretch = (a[None].astype(dtype) for a in (slide, stretch))
         cosine = normal @ direction
         self._log_volume = float(np.log(widths).sum() + np.log(cosine))
         self._log_volume -= float(depth**2 * np.sum((normal - cosine * direction) ** 2) / 2)
-        self._moments = self._log_weight_moments(root, (1 - widths**2) / 2, slide)
+        self._moments = self._log_weight_moments(root, stretch, slide)
 
         covariance = root @ root.T
         self._controls = controls_for(event, self, covariance, self._moments)
