@@ -11,6 +11,7 @@ from sln_dist import AccuracyWarning, sum_lognormal
 
 from ..agreement import SIGNIFICANCE, assert_identical, assert_within_errors
 from ..exact import random_models, reference
+from ..exact.minor_terms import MinorTerms
 from ..exact.reference import MODELS
 
 EXACT_TO = 1e-7
@@ -148,3 +149,14 @@ def test_a_run_stops_where_rounding_limits_it():
     dist = sum_lognormal([0, 0.2], np.outer([0.2, 0.4], [0.2, 0.4]), rtol=1e-15)
     with pytest.warns(AccuracyWarning):
         assert dist.pdf(2).n == 32  # one line for each replicate
+
+
+def test_two_terms_that_carry_a_larger_sum_are_sampled_as_two_alone_are():
+    """On their one axis, plain Sobol' points would converge slowly, with skewed errors."""
+    model = MinorTerms(np.r_[0, 0, np.full(5, -7.0)], np.r_[0.3, 0.9, np.full(5, 0.1)])
+    law = model.law()
+    x = np.array([law.quantile(p, "right") for p in (0.5, 0.1, 0.01)])
+    for seed in range(10):
+        found = sampled(model.nu, model.Sigma, seed=seed, rtol=1e-3).sf(x)
+        assert_matches(found, np.array([law.sf(point) for point in x]))
+        assert np.all(found.n <= 4096)

@@ -13,7 +13,7 @@ from ..._numerics.locks import cached_property
 from ..._numerics.run import RATE
 from ..._numerics.strata import Strata
 from .event import Event
-from .gaussian import FEW_AXES, Aim, GaussianLines
+from .gaussian import Aim, GaussianLines
 from .jumps import Targets
 from .line_estimator import LineEstimator
 from .mixed_lines import MixedLines
@@ -85,8 +85,7 @@ class Candidates:
 
     def _sweep(self, lines: ParallelLines) -> Sweep:
         in_body = self._depth < _BODY
-        has_few_axes = self.event.model.rank - 1 <= FEW_AXES
-        is_quiet = has_few_axes or (not in_body and lines.dtype == np.float64)
+        is_quiet = lines.few_axes or (not in_body and lines.dtype == np.float64)
         tolerance = _QUIET_TOLERANCE if is_quiet else _TOLERANCE
         tolerance *= min(self.options.rtol, USUAL_RTOL) * self.fineness
         return Sweep(self.event, lines, tolerance, _BODY_RATE if in_body else RATE)

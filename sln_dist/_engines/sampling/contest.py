@@ -9,9 +9,9 @@ import numpy as np
 from ..._numerics.driver import Driver
 from ..._numerics.errors import allowed_error, controlled, log_of, mean_of, median, stderr
 from ..._numerics.log import logger
-from ..._numerics.run import Run
+from ..._numerics.run import PILOT, Run
 from ..interface import Goal, TailEstimates
-from .candidates import Candidates
+from .candidates import USUAL_RTOL, Candidates
 from .line_estimator import LineEstimator
 
 _FIXED_BRANCH = 1
@@ -82,13 +82,11 @@ class Entrant:
 class Contest:
     """Runs are kept, so one can serve several goals. No result depends on the earlier ones."""
 
-    def __init__(self, candidates: Candidates, driver: Driver, pilot: int) -> None:
-        self._builds, self._price = candidates.builds, candidates.price
-        self._driver, self._pilot, self._rtol = driver, pilot, candidates.rtol
+    def __init__(self, candidates: Candidates, driver: Driver) -> None:
+        self._builds, self._price, self._driver = candidates.builds, candidates.price, driver
+        self._rtol, self._asked_rtol = candidates.rtol, candidates.options.rtol
         self._entrant = cache(self._new_entrant)
-        self._fixed = cache(
-            lambda own: Entrant(own, driver.branch(_FIXED_BRANCH), pilot, self._rtol)
-        )
+        self._fixed = cache(lambda own: self._enter(own, driver.branch(_FIXED_BRANCH)))
 
     def winner(self) -> Entrant:
         """The best on the pilot runs."""
@@ -121,7 +119,10 @@ class Contest:
 
     def _new_entrant(self, index: int) -> Entrant | None:
         estimator = self._builds[index]()
-        return Entrant(estimator, self._driver, self._pilot, self._rtol) if estimator else None
+        return self._enter(estimator, self._driver) if estimator else None
+
+    def _enter(self, estimator: LineEstimator, driver: Driver) -> Entrant:
+        return Entrant(estimator, driver, _first_count(estimator, self._asked_rtol), self._rtol)
 
     def _leader(
         self,
@@ -150,13 +151,24 @@ class Contest:
             if counts:
                 leader = min(counts, key=rank)
                 is_resolved = np.isfinite(latest(leader).log_probability[:, 0]).any()
-                if wanted(leader) <= self._price * self._pilot or (
+                if wanted(leader) <= self._price * leader.run.pilot or (
                     is_resolved and is_futile(latest(leader))
                 ):
                     break
             if entrant := self._entrant(index):
-                counts.setdefault(entrant, self._pilot)
+                counts.setdefault(entrant, entrant.run.pilot)
         return min(counts, key=rank)
+
+
+def _first_count(estimator: LineEstimator, rtol: float) -> int:
+    """The points of each replicate in a pilot run."""
+    if estimator.event.model.rank == 1:  # every point gives the same line
+        return 1
+    if rtol >= 10 * USUAL_RTOL:
+        return PILOT // 2
+    # Fewer do not resolve the weights of two or three stretched axes. Each replicate then errs up
+    # or down by one amount, and 32 such coin tosses fall unevenly too often.
+    return 4 * PILOT if estimator.few_axes > 1 else PILOT
 
 
 def _falls_short(own: TailEstimates, rival: TailEstimates) -> bool:

@@ -22,7 +22,6 @@ from ..monte_carlo import driver_for, fixed_count
 from .candidates import USUAL_RTOL, Candidates
 from .contest import Contest
 from .event import Event
-from .gaussian import FEW_AXES
 from .line_estimator import LineEstimator
 from .term_means import OFFSETS, BoundaryProducts, InTail, OnBoundary, Slabs
 
@@ -64,7 +63,6 @@ class SamplingEngine:
         self._count = fixed_count(options, self.driver)
         self._nearest = np.log(_RESOLVED * abs(model.lower))
         _ = model.lift_variances  # now, since every scaled copy of the model shares them
-        self._first = _first_count(model.rank, options.rtol)
         self._contest = lru_cache(int(np.clip(_MOST_KEPT / model.size**2, 2, 16)))(
             self._new_contest
         )
@@ -72,7 +70,8 @@ class SamplingEngine:
     def rough_tails(self, at: Thresholds) -> TailEstimates:
         if at.y[0] < self._nearest < np.inf:
             return self._next_to_lower_end(at.y)
-        return self._contest(tuple(at.y)).first().estimates(self._first)
+        first = self._contest(tuple(at.y)).first()
+        return first.estimates(first.run.pilot)
 
     def tails(self, at: Thresholds, goal: Goal, allowance: float) -> TailEstimates:
         if at.y[0] < self._nearest < np.inf:
@@ -127,7 +126,7 @@ class SamplingEngine:
         candidates = Candidates(
             event, (low, middle, high), self._pilot, self._options, dtype, means, fineness
         )
-        return Contest(candidates, self.driver, self._first)
+        return Contest(candidates, self.driver)
 
     def _single_will_do(self, event: Event, low: float, high: float) -> bool:
         """Whether single precision resolves the thresholds, which lie between these probits."""
@@ -195,17 +194,6 @@ class SamplingEngine:
             bias=np.r_[bias, found.bias[2:]],
             log_stop_loss=None,
         )
-
-
-def _first_count(rank: int, rtol: float) -> int:
-    """The points of each replicate in a pilot run."""
-    if rank == 1:  # every point gives the same line
-        return 1
-    if rtol >= 10 * USUAL_RTOL:
-        return PILOT // 2
-    # Fewer do not resolve the weights of two or three stretched axes. Each replicate then errs up
-    # or down by one amount, and 32 such coin tosses fall unevenly too often.
-    return 4 * PILOT if 1 < rank - 1 <= FEW_AXES else PILOT
 
 
 def _usual_ratio(found: TailEstimates) -> float:

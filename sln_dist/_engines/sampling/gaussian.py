@@ -14,6 +14,7 @@ from .axes import MOST_CURVATURE, principal_axes
 from .controls import LogWeight, controls_for
 from .event import Event
 from .jumps import Jumps, Targets
+from .line_estimator import HEAVY_VARIANCE
 from .rays import BEYOND
 from .sweep import ParallelLines
 from .trial import Trial
@@ -22,7 +23,8 @@ _TURNS = 8  # of the search for the direction of plain lines, which gains little
 _GRAZING = 0.1  # the cosine below which a line counts as running along the boundary
 # Where a few axes hold all the curvature, Sobol' points leave the error in the outermost cells,
 # which skews the replicates. Drawn wider, those axes have weights that fade smoothly there.
-FEW_AXES, _STRETCH = 3, 2.0
+_FEW_AXES, _STRETCH = 3, 2.0
+_TRACE = 0.02  # of the curvature, which is too little for its noise to hide that skew
 _WIDEST_STRETCHED = 16.0  # variance. A wider term has its mean beyond even those draws
 _DOMINANT = 1.25  # an axis's curvature over that of all the others, above which it counts as such
 _STEEPENING = 3.0  # enough to put that axis among the first, which Sobol' points cover best
@@ -105,13 +107,14 @@ class GaussianLines(ParallelLines):
         slide = _tangent_plane(direction[None, :], normal)[0] @ axes
         base, across = model.nu + depth * (model.A @ normal), plane @ axes
         trial, root = Trial(event, self.b, self.centre, base), across - np.outer(self.b, slide)
-        curvature, is_stretched = tilt @ across**2, qmc and len(axes) <= FEW_AXES
+        curvature = tilt @ across**2
+        self.few_axes = _few_axes(curvature, across) if qmc else 0
         if fitted:
             widths = _widths(trial, root, slide, curvature, self.centre)
         else:
             widths = _mild_widths(curvature, depth)
-        if is_stretched:
-            widths *= _STRETCH
+        if self.few_axes:
+            widths[: self.few_axes] *= _STRETCH
         elif fitted and qmc and abs(curvature[0]) >= _DOMINANT * np.linalg.norm(curvature[1:]):
             widths[0] *= _STRETCH
         root, slide, stretch = root * widths, slide * widths, (1 - widths**2) / 2
@@ -128,7 +131,9 @@ class GaussianLines(ParallelLines):
         if targets:
             targets = targets._replace(points=aim.offsets(targets.points) @ axes / widths)
         self._jumps = Jumps(root, _opposing_shares(event, base), targets, dtype)
-        is_covered = is_stretched and covariance.max() <= _WIDEST_STRETCHED * _STRETCH**2
+        is_covered = (
+            self.few_axes == len(axes) and covariance.max() <= _WIDEST_STRETCHED * _STRETCH**2
+        )
         if len(axes) and (targets or not is_covered):
             self._fit_jumps(event, trial, covariance, means)
         self.heavy_terms, self.unreached = np.zeros(model.size, bool), self._jumps.unseen
@@ -202,6 +207,20 @@ def _bending(plane: Array, b: Array, tilt: Array) -> Array:
     curvature, steepening = plane.T * tilt @ plane, (tilt * b) @ plane
     weight = np.copysign(_STEEPENING, steepening @ curvature @ steepening)
     return curvature + weight * np.outer(steepening, steepening)
+
+
+def _few_axes(curvature: Array, moves: Array) -> int:
+    """How many of the first axes hold all the curvature that matters, or 0 if no few do.
+
+    `moves` has those of the terms' logs along each axis. A term that the other axes can make jump
+    matters more than its curvature says.
+    """
+    if len(curvature) <= _FEW_AXES:
+        return len(curvature)
+    for count in range(1, 1 + _FEW_AXES):
+        if np.linalg.norm(curvature[count:]) < _TRACE * np.linalg.norm(curvature):
+            return count if np.square(moves[:, count:]).sum(axis=1).max() <= HEAVY_VARIANCE else 0
+    return 0
 
 
 def _opposing_shares(event: Event, logs: Array) -> Array:

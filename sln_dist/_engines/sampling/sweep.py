@@ -41,6 +41,7 @@ class ParallelLines(ABC):
     cost: float
     dtype: Any
     heavy_terms: np.ndarray  # as for a `LineEstimator`
+    few_axes = 0  # how many hold all of the boundary's curvature, if a few do
     unreached = 0.0  # the share of the tail that lies in jumps too rare to be drawn
 
     @abstractmethod
@@ -68,6 +69,7 @@ class Sweep(LineEstimator):
         self.epsilon = float(np.finfo(lines.dtype).eps)
         self.rounding = self.epsilon * float(np.exp(lines.base).sum())
         self.dimension, self.heavy_terms = lines.dimension + 1, lines.heavy_terms
+        self.few_axes = lines.few_axes
         points = Stream((0,), replicates=1).points(lines.dimension, 0, _TYPICAL_LINES)
         typical, signs = lines.sample(points)[1], event.model.signs
         self.ladder = Ladder(lines.b, signs, event.x, lines.centre, typical, tolerance)
