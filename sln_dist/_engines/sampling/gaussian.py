@@ -27,6 +27,7 @@ _FEW_AXES, _STRETCH = 3, 2.0
 _TRACE = 0.02  # of the curvature, which is too little for its noise to hide that skew
 _WIDEST_STRETCHED = 16.0  # variance. A wider term has its mean beyond even those draws
 _DOMINANT = 1.25  # an axis's curvature over that of all the others, above which it counts as such
+_FLAT = 0.07  # the norm of the curvatures, below which plain Sobol' replicates have a skew over 1
 _STEEPENING = 3.0  # enough to put that axis among the first, which Sobol' points cover best
 _MILD = 0.07  # the most curvature that plain lines follow, for each probit of depth
 _INWARD = 0.6  # probits inside a band's middle, at which they do. So the median's band has none
@@ -115,7 +116,7 @@ class GaussianLines(ParallelLines):
             widths = _mild_widths(curvature, depth)
         if self.few_axes:
             widths[: self.few_axes] *= _STRETCH
-        elif fitted and qmc and abs(curvature[0]) >= _DOMINANT * np.linalg.norm(curvature[1:]):
+        elif qmc and _is_led_by_one_axis(curvature, fitted):
             widths[0] *= _STRETCH
         root, slide, stretch = root * widths, slide * widths, (1 - widths**2) / 2
         self.base, self._root = base[:, None].astype(dtype), root.astype(dtype)
@@ -221,6 +222,16 @@ def _few_axes(curvature: Array, moves: Array) -> int:
         if np.linalg.norm(curvature[count:]) < _TRACE * np.linalg.norm(curvature):
             return count if np.square(moves[:, count:]).sum(axis=1).max() <= HEAVY_VARIANCE else 0
     return 0
+
+
+def _is_led_by_one_axis(curvature: Array, fitted: bool) -> bool:
+    """Whether the outermost cells of the first axis hold much of the error.
+
+    On an almost flat boundary the axes hardly interact, so those of the others are all the rest.
+    """
+    if np.linalg.norm(curvature) < _FLAT:
+        return True
+    return fitted and bool(abs(curvature[0]) >= _DOMINANT * np.linalg.norm(curvature[1:]))
 
 
 def _opposing_shares(event: Event, logs: Array) -> Array:
