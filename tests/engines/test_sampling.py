@@ -1,5 +1,6 @@
 """The sampler: true errors, and one distribution."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -160,3 +161,13 @@ def test_two_terms_that_carry_a_larger_sum_are_sampled_as_two_alone_are():
         found = sampled(model.nu, model.Sigma, seed=seed, rtol=1e-3).sf(x)
         assert_matches(found, np.array([law.sf(point) for point in x]))
         assert np.all(found.n <= 4096)
+
+
+@np.errstate(all="ignore")  # the parts leave it to the public methods to silence NumPy
+def test_the_replicates_of_calm_terms_are_not_skewed():
+    """With a skew of 1.5, one median in a hundred would miss by four of its errors."""
+    times = np.arange(1, 41) / 40
+    engine = sampled(0, 0.04 * np.minimum.outer(times, times), seed=1)._law.engine
+    lines = engine.proposal(float(engine.rough_quantiles(np.zeros(1))[0]), "left")
+    driver = replace(engine.driver, stream=replace(engine.driver.stream, replicates=512))
+    assert abs(stats.skew(driver.run(lines, 0, 128).means[0])) < 1

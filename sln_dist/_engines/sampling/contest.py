@@ -166,7 +166,7 @@ def _first_count(estimator: LineEstimator, rtol: float) -> int:
         return 1
     if rtol >= 10 * USUAL_RTOL:
         return PILOT // 2
-    # Fewer do not resolve the weights of two or three stretched axes. Each replicate then errs up
+    # Fewer do not resolve the weights of two or three widened axes. Each replicate then errs up
     # or down by one amount, and 32 such coin tosses fall unevenly too often.
     return 4 * PILOT if estimator.few_axes > 1 else PILOT
 

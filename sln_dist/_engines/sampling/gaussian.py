@@ -10,24 +10,17 @@ from ..._model.saddle import precision
 from ..._numerics.linalg import product, shares
 from ..._numerics.points import normals
 from ..._numerics.typing import Array, Bits
-from .axes import MOST_CURVATURE, principal_axes
+from .axes import MOST_CURVATURE, WIDENING, count_few_axes, is_led_by_one_axis, principal_axes
 from .controls import LogWeight, controls_for
 from .event import Event
 from .jumps import Jumps, Targets
-from .line_estimator import HEAVY_VARIANCE
 from .rays import BEYOND
 from .sweep import ParallelLines
 from .trial import Trial
 
 _TURNS = 8  # of the search for the direction of plain lines, which gains little after that
 _GRAZING = 0.1  # the cosine below which a line counts as running along the boundary
-# Where a few axes hold all the curvature, Sobol' points leave the error in the outermost cells,
-# which skews the replicates. Drawn wider, those axes have weights that fade smoothly there.
-_FEW_AXES, _STRETCH = 3, 2.0
-_TRACE = 0.02  # of the curvature, which is too little for its noise to hide that skew
-_WIDEST_STRETCHED = 16.0  # variance. A wider term has its mean beyond even those draws
-_DOMINANT = 1.25  # an axis's curvature over that of all the others, above which it counts as such
-_FLAT = 0.07  # the norm of the curvatures, below which plain Sobol' replicates have a skew over 1
+_MOST_COVERED = 64.0  # a term's variance on widened axes. With more, its mean lies beyond the draws
 _STEEPENING = 3.0  # enough to put that axis among the first, which Sobol' points cover best
 _MILD = 0.07  # the most curvature that plain lines follow, for each probit of depth
 _INWARD = 0.6  # probits inside a band's middle, at which they do. So the median's band has none
@@ -109,15 +102,13 @@ class GaussianLines(ParallelLines):
         base, across = model.nu + depth * (model.A @ normal), plane @ axes
         trial, root = Trial(event, self.b, self.centre, base), across - np.outer(self.b, slide)
         curvature = tilt @ across**2
-        self.few_axes = _few_axes(curvature, across) if qmc else 0
         if fitted:
             widths = _widths(trial, root, slide, curvature, self.centre)
         else:
             widths = _mild_widths(curvature, depth)
-        if self.few_axes:
-            widths[: self.few_axes] *= _STRETCH
-        elif qmc and _is_led_by_one_axis(curvature, fitted):
-            widths[0] *= _STRETCH
+        self.few_axes = count_few_axes(curvature, across)
+        if qmc:
+            widths[: self.few_axes or int(is_led_by_one_axis(curvature, fitted))] *= WIDENING
         root, slide, stretch = root * widths, slide * widths, (1 - widths**2) / 2
         self.base, self._root = base[:, None].astype(dtype), root.astype(dtype)
         self._is_weighted = fitted or bool((widths != 1).any())
@@ -132,9 +123,7 @@ class GaussianLines(ParallelLines):
         if targets:
             targets = targets._replace(points=aim.offsets(targets.points) @ axes / widths)
         self._jumps = Jumps(root, _opposing_shares(event, base), targets, dtype)
-        is_covered = (
-            self.few_axes == len(axes) and covariance.max() <= _WIDEST_STRETCHED * _STRETCH**2
-        )
+        is_covered = qmc and self.few_axes == len(axes) and covariance.max() <= _MOST_COVERED
         if len(axes) and (targets or not is_covered):
             self._fit_jumps(event, trial, covariance, means)
         self.heavy_terms, self.unreached = np.zeros(model.size, bool), self._jumps.unseen
@@ -208,30 +197,6 @@ def _bending(plane: Array, b: Array, tilt: Array) -> Array:
     curvature, steepening = plane.T * tilt @ plane, (tilt * b) @ plane
     weight = np.copysign(_STEEPENING, steepening @ curvature @ steepening)
     return curvature + weight * np.outer(steepening, steepening)
-
-
-def _few_axes(curvature: Array, moves: Array) -> int:
-    """How many of the first axes hold all the curvature that matters, or 0 if no few do.
-
-    `moves` has those of the terms' logs along each axis. A term that the other axes can make jump
-    matters more than its curvature says.
-    """
-    if len(curvature) <= _FEW_AXES:
-        return len(curvature)
-    for count in range(1, 1 + _FEW_AXES):
-        if np.linalg.norm(curvature[count:]) < _TRACE * np.linalg.norm(curvature):
-            return count if np.square(moves[:, count:]).sum(axis=1).max() <= HEAVY_VARIANCE else 0
-    return 0
-
-
-def _is_led_by_one_axis(curvature: Array, fitted: bool) -> bool:
-    """Whether the outermost cells of the first axis hold much of the error.
-
-    On an almost flat boundary the axes hardly interact, so those of the others are all the rest.
-    """
-    if np.linalg.norm(curvature) < _FLAT:
-        return True
-    return fitted and bool(abs(curvature[0]) >= _DOMINANT * np.linalg.norm(curvature[1:]))
 
 
 def _opposing_shares(event: Event, logs: Array) -> Array:

@@ -34,7 +34,7 @@ class LineEstimator(Estimator):
     name = "line"
     rate = RATE  # the power of n at which its error is expected to fall
     tolerance = 0.0  # the relative error that interpolation typically leaves
-    few_axes = 0  # across the lines, if a few hold all the noise and are drawn wider
+    few_axes = 0  # across the lines, if a few hold all the noise
     epsilon: float  # of its floats
     rounding: float  # how far that may move the sum, in the event's unit
     heavy_terms: np.ndarray  # whose means in the tail may rest on draws too rare to be seen
