@@ -7,7 +7,9 @@ from .driver import Driver, Integrand, Tally
 PILOT = 128  # points of each replicate in the first stage
 WORK_LIMIT = 2.5e10  # for all of a cell's bands at one point, in the units of `Integrand.cost`
 RATE = 0.55  # errors are assumed to fall as n to this power, a little faster than at random
-_MOST_GROWTH = 8  # from one stage to the next, since a short stage predicts poorly
+# The longest stage that may be more than twice the last. A prediction can be far too high, and
+# beyond this a look at the error costs little next to the points that it may save.
+_LONGEST_LEAP = 512
 _ROOM = 1.5  # times the size that is predicted, before it is rounded down to a stage
 _HALF_STAGES = 1024  # from which a run is long enough for a stage between two powers of 2 to pay
 _HOPELESS = 100  # times the work limit. Such a run stops early, so as not to keep the caller
@@ -48,7 +50,7 @@ class Run:
             limit /= 64
         if error_ratio <= 1 or 2 * count > limit:
             return None
-        following = _stage_up_to(int(min(_ROOM * wanted, _MOST_GROWTH * count, limit)))
+        following = _stage_up_to(int(min(_ROOM * wanted, max(2 * count, _LONGEST_LEAP), limit)))
         return following if following > count else 2 * count
 
     def size(self, error_ratio: Callable[[int], float]) -> int:
