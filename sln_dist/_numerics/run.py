@@ -48,10 +48,11 @@ class Run:
         limit = allowance / self.work(1)
         if wanted > _HOPELESS * limit:
             limit /= 64
-        if error_ratio <= 1 or 2 * count > limit:
+        if error_ratio <= 1 or count >= limit:
             return None
         following = _stage_up_to(int(min(_ROOM * wanted, max(2 * count, _LONGEST_LEAP), limit)))
-        return following if following > count else 2 * count
+        following = following if following > count else 2 * count
+        return following if following <= limit else None
 
     def size(self, error_ratio: Callable[[int], float]) -> int:
         """The count at which the stages end."""
