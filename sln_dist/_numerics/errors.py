@@ -19,9 +19,7 @@ UNRESOLVED = 0.5  # a relative error that rests on too few points to be believed
 _UNDERFLOW = 38.5  # the probit beyond which only the log of a probability can be written down
 _LEAST_SPREAD = 1e-6  # a control variate of about 1 that varies less than this is only rounding
 _MOST_LEVERAGE = 0.85  # of one replicate. Beyond it, a coefficient rests on a single rare draw
-_MOST_INFLATION = (
-    2  # of the intercept's error, which near-collinear controls leave to extrapolation
-)
+_MOST_INFLATION = 2  # of the intercept's error, by controls that are almost collinear
 _LEAST_NOISE = 0.06  # the relative error times √n, above which errors are close to normal
 _ASTRAY = 5  # errors. A control variate further from its mean owes that to draws not yet seen
 
