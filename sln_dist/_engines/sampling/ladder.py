@@ -24,7 +24,7 @@ _TYPICAL_ERROR, _WORST_ERROR = 0.1, 3
 _MOSTLY = 0.93  # the share of the lines that should need no solving
 _SANE = 0.5  # however rare a crossing is, since a wilder cubic may put it anywhere
 _SPACING = 0.2, 1.0  # closer rungs cost more than solving on the sum does
-_LARGEST_LOG = 300.0  # of a term and of a rung's factor, so that their product is finite
+_ROOM = {4: 35.0, 8: 300.0}  # by the bytes of a float: a log that is still in range when doubled
 _THRESHOLD_COST, _ROW_COST = 50, 4  # for one line: its crossing, and a sum or a slope at one rung
 # And for each term, a crossing that is solved on the sum. Hedged lines graze, and need many such.
 # With few terms, counting them would cost more than they do.
@@ -76,7 +76,8 @@ class Ladder:
         self._tolerances = (
             np.minimum(_WORST_ERROR * tolerance * rarity, _SANE) / (1 + depth)
         ).astype(dtype)
-        growth = np.exp(np.clip(np.outer(t - centre, b), -_LARGEST_LOG, _LARGEST_LOG))
+        growth, self._lifts, is_scaled = _in_range(np.outer(t - centre, b), typical)
+        self._tolerances[is_scaled[1:] | is_scaled[:-1]] = 0
         matrix = np.vstack([growth, growth * b]).astype(dtype)
         # A slice spares a positive sum the copy of its terms.
         terms: list[Any] = [slice(None)] if len(self._masks) == 1 else list(self._masks > 0)
@@ -89,11 +90,13 @@ class Ladder:
             self.cost += _SOLVE_COST * len(b) * int((errors == 0).sum()) // typical.shape[1]
 
     def terms(self, logs: Array) -> Array:
-        return np.exp(logs if logs.dtype == np.float32 else np.minimum(logs, _LARGEST_LOG))
+        return np.exp(logs if logs.dtype == np.float32 else np.minimum(logs, 2 * _ROOM[8]))
 
     def cross(self, logs: Array, terms: Array) -> tuple[Crossings, np.ndarray]:
         """The crossings, and whether S is above each threshold at each rung of each line."""
         count, rungs = logs.shape[1], len(self.t)
+        if self._lifts.any():
+            terms = self.terms(logs + self._lifts)
         sides = [product(matrix, terms[own]).reshape(2, -1) for own, matrix in self._sides]
         sums, slopes = reduce(sub, sides).reshape(2, rungs, count)
         above = sums > self.x[:, None, None]
@@ -176,6 +179,20 @@ class Ladder:
         lines = LineSums(logs.take(line, 1), self.b[:, None], self._masks, self.x[threshold])
         below, above, guess = np.array(t, dtype=self.b.dtype) - self.centre
         return lines.root(guess, below, above) + self.centre
+
+
+def _in_range(moves: Array, typical: Array) -> tuple[Array, Array, np.ndarray]:
+    """Factors for each rung and term, the logs by which to lift the terms, and the scaled rungs.
+
+    Far out, a term can underflow at the centre and yet be all of S at t = 0. So it is lifted, and
+    its factors are lowered to match. A rung whose terms would overflow is scaled down as a whole,
+    which leaves S far beyond every threshold and on the same side.
+    """
+    room, usual = _ROOM[typical.itemsize], typical.mean(axis=1, dtype=np.float64)
+    lifts = usual.clip(-room, room) - usual
+    excess = np.maximum((moves + usual).max(axis=1) - room, 0)
+    growth = np.exp(moves - lifts - excess[:, None])
+    return growth, lifts[:, None].astype(typical.dtype), excess > 0
 
 
 def _hermite_error(step: Any, bend: Any, parting: Any) -> Any:

@@ -71,7 +71,11 @@ class LineSums:
         """The gap and its first two derivatives in t."""
         terms = self.b * t.astype(self.b.dtype, copy=False)
         terms += self.logs
-        terms.clip(-np.inf, _LARGEST_LOG[terms.itemsize], out=terms)  # faster than `minimum`
+        x, largest = self.x, _LARGEST_LOG[terms.itemsize]
+        if not terms.max(initial=0) < largest:  # the gap is the same in any unit
+            excess = np.maximum(terms.max(axis=0) - largest, 0)
+            terms -= excess
+            x = x * np.exp(-np.minimum(excess, largest / 2))
         np.exp(terms, out=terms)
         if self.b.shape[1] == 1:
             powers = self.b.T ** np.arange(3)[:, None, None] * self.masks
@@ -85,7 +89,7 @@ class LineSums:
             sides = np.array(
                 [product(self.masks.astype(a.dtype), a) for a in (terms, slopes, slopes * self.b)]
             )
-        return gap(sides.reshape(3, len(self.masks), -1), self.x)
+        return gap(sides.reshape(3, len(self.masks), -1), x)
 
     def root(
         self, t: Array, below: Any = -np.inf, above: Any = np.inf, tolerance: float = _TOLERANCE
