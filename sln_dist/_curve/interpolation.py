@@ -57,7 +57,10 @@ def interpolated(span: Span, places: Places, found: TailEstimates, probits: Arra
     bias = np.interp(GRID, places.t, probit_bias(found, probits))
     slopes = own.on_grid @ (own.derivative @ coefficients[:, 0]) * 2 / (span.high - span.low)
     slope_bias = np.abs(slopes) * np.interp(GRID, places.t, found.bias)
-    slope_bias *= _SLOPE_BIAS if found.log_density is None else 1
+    if found.log_density is None:
+        # Where the probit is almost flat, the bias can change much faster than the tail does.
+        drift = np.abs(np.gradient(bias)) * (len(GRID) - 1) / (span.high - span.low)
+        slope_bias = np.maximum(_SLOPE_BIAS * slope_bias, drift)
     return Piece(span.low, span.high, coefficients, bias, slope_bias, found.n, found.method)
 
 
