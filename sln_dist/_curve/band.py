@@ -9,7 +9,9 @@ import numpy as np
 
 from .._engines.interface import Engine, TailEstimates
 from .._inputs.options import Options
+from .._model.bounds import probit_bounds, quantile_bounds
 from .._model.coordinate import Thresholds
+from .._model.model import Model
 from .._numerics.chebyshev import GRID, basis
 from .._numerics.errors import ROUNDING, UNRESOLVED, allowed_error, median, stderr
 from .._numerics.log import logger
@@ -34,6 +36,7 @@ _MOST_PROBITS = 4  # that one aim serves well. The partition means to make about
 _LONG_RUN = 32  # times the first effort, after which a bias that remains is unlikely to fade
 _UNRELIABLE = 0.2  # a relative error at a band's end that is too rough to size a run by
 _MOST_HALVINGS, _MOST_BLIND_HALVINGS = 40, 8  # for a misfit, and in the hope of a better run
+_CHANCE = 6  # errors, by which a right estimate may lie beyond a bound that is tight
 _NOISY_REMAINDER = 2  # an option's error over the density's, at which its run is four times as long
 _MOST_CANCELLATION = 100  # an option over its opposite, beyond which parity loses too many digits
 
@@ -41,6 +44,7 @@ _MOST_CANCELLATION = 100  # an option over its opposite, beyond which parity los
 class Fault(Enum):
     MISFIT = "the polynomial misses the curve"
     TOO_WIDE = "one run cannot serve both ends"
+    IMPOSSIBLE = "the estimates break a proven bound"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +84,8 @@ class BandFitter:
             goal = _BandGoal(self, span, places := Places.of(span, size))
             found = self.engine.tails(self._thresholds(span, places), goal, span.allowance - spent)
             outcome, ratio = goal.verdict(found)
+            if isinstance(outcome, Band) and not _is_possible(self.engine.model, outcome.piece):
+                outcome = Fault.IMPOSSIBLE if goal.may_hope else goal.unknown(found)
             logger.debug(
                 "band of y from %.4g to %.4g, probits %.1f to %.1f, %d nodes, %s with n=%d: %s",
                 *(*span[:2], *probits_of(found)[[0, -1], 0], size, found.method, found.n),
@@ -89,7 +95,7 @@ class BandFitter:
                 return outcome
             spent += found.work
             # After a long run, one with more nodes would cost more than the half that is needed.
-            if outcome is Fault.TOO_WIDE or found.effort > _LONG_RUN:
+            if outcome is not Fault.MISFIT or found.effort > _LONG_RUN:
                 break
         return span._replace(work=span.work + spent).halves()
 
@@ -116,6 +122,9 @@ class _BandGoal:
         self._y_rounding = ROUNDING * (1 + np.abs(y) + abs(fitter.log_unit)) * stretch
         # A quantile of a sum on a half line meets rtol too. On the whole line it can be 0.
         self._holds_quantile = bool(np.isfinite(fitter.engine.model.lower))
+        can_halve = span.high - span.low > 1e-12 * (1 + abs(span.low))
+        self.may_hope = can_halve and span.depth < _MOST_BLIND_HALVINGS
+        self._may_refine = can_halve and span.depth < _MOST_HALVINGS
 
     def error_ratio(self, found: TailEstimates) -> float:
         return self.verdict(found).error_ratio
@@ -125,16 +134,14 @@ class _BandGoal:
 
     def _verdict(self, found: TailEstimates) -> _Verdict:
         span, probits = self._span, probits_of(found)
-        can_halve = span.high - span.low > 1e-12 * (1 + abs(span.low))
-        may_hope = can_halve and span.depth < _MOST_BLIND_HALVINGS
-        may_refine = can_halve and span.depth < _MOST_HALVINGS
+        may_hope, may_refine = self.may_hope, self._may_refine
         resolved = np.isfinite(probits).all(axis=1)
         if found.prefers_halves or not (resolved.all() and np.isfinite(found.bias).all()):
             # Where only some thresholds are reached, the law has a cliff, as an almost perfect
             # hedge does. Halving closes in on it.
             if may_hope or (may_refine and resolved.any() and not resolved.all()):
                 return _Verdict(Fault.TOO_WIDE, np.inf)
-            return _Verdict(self._unknown(found), np.inf)
+            return _Verdict(self.unknown(found), np.inf)
         piece = interpolated(span, self._places, found, probits)
         rounding = self._y_rounding * np.abs(piece.on_grid[1][:, 0])
         counted, sure = misfits(piece, self._places, found, probits)
@@ -240,14 +247,23 @@ class _BandGoal:
         is_costly = found.effort > 1 and ratios.max() > (1 if is_biased else _LOPSIDED)
         return bool(is_costly and is_uneven)
 
-    def _unknown(self, found: TailEstimates) -> Band:
-        """A line that continues the body, for want of anything better."""
+    def unknown(self, found: TailEstimates) -> Band:
+        """A line that continues the body within the bounds, for want of anything better."""
         span, ends = self._span, self._engine.rough_quantiles(np.array([-1.0, 1.0]))
         line = np.zeros((2, 1 + self._engine.replicates))
         line[:, 0] = (2 * np.array(span[:2]) - ends.sum()) / (ends[1] - ends[0])
+        line[:, 0] = line[:, 0].clip(*probit_bounds(self._engine.model, np.array(span[:2])))
         series = basis(2).coefficients(line)
         piece = Piece(*span[:2], series, _UNKNOWN_BIAS, _UNKNOWN_BIAS, found.n, found.method)
         return Band(span, piece, None)
+
+
+def _is_possible(model: Model, piece: Piece) -> bool:
+    """Whether it is within its errors of the proven bounds."""
+    probits, y = piece.on_grid[0][::4], piece.middle + piece.half * GRID[::4]
+    margin = _CHANCE * stderr(probits)
+    least, most = quantile_bounds(model, probits[:, 0] - margin, probits[:, 0] + margin)
+    return bool(((least <= y) & (y <= most)).all())
 
 
 def _as_if_bent(piece: Piece, span: Span) -> Piece:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import log_ndtr
 
+from .._model.bounds import probit_bounds, quantile_bounds
 from .._numerics.chebyshev import GRID
 from .._numerics.errors import Values
 from .._numerics.locks import Lock
@@ -17,6 +18,7 @@ from .piece import Piece
 from .table import STEPS, Table
 
 _NEWTON_STEPS = 4  # from within one step of the grid, which leaves only rounding
+_ROUGH = 0.05  # a relative error that leaves room to stray from the proven bounds
 _EMPTY = Table([], 1.0)
 
 
@@ -43,8 +45,10 @@ class Curve:
         table, index = self._filled(y, Table.find, self._partition.piece_at)
         t = table.coordinate(y, index)
         g = table.polynomial(table.powers, index, t)
-        g = g if tail == "left" else -g
         error, ratio = table.lookup(index, t, table.probit_error, table.tail_ratio)
+        if (is_rough := ratio * self._rtol > _ROUGH).any():
+            g[is_rough] = g[is_rough].clip(*probit_bounds(self.engine.model, y[is_rough]))
+        g = g if tail == "left" else -g
         return table.values(index, log_ndtr(g), error / mills(-g), ratio)
 
     def log_density(self, y: Array) -> tuple[Values, float]:
@@ -71,7 +75,11 @@ class Curve:
             change = (table.polynomial(table.powers, index, t) - probit) / (slope * half)
             t = np.minimum(np.maximum(t - change, start), start + 2 / STEPS)
         error, ratio = table.lookup(index, t, table.probit_error, table.tail_ratio)
-        return table.values(index, table.middle[index] + half * t, error / slope, ratio)
+        y = table.middle[index] + half * t
+        if (is_rough := ratio * self._rtol > _ROUGH).any():
+            rough = probit[is_rough]
+            y[is_rough] = y[is_rough].clip(*quantile_bounds(self.engine.model, rough, rough))
+        return table.values(index, y, error / slope, ratio)
 
     def _filled(
         self,

@@ -1,5 +1,6 @@
 """The sum in the user's units: the one place where x is tied to the curve's y."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from .._engines.paper.method import METHODS as PAPER_METHODS
 from .._engines.paper.method import PaperMethod
 from .._engines.sampling.engine import SamplingEngine
 from .._inputs.options import Options
+from .._model.bounds import quantile_bounds
 from .._model.coordinate import Coordinate
 from .._model.parameters import Parameters
 from .._model.reduction import reduced
@@ -22,6 +24,8 @@ from .band import BandFitter
 from .curve import Curve
 from .pointwise import Pointwise
 from .time_values import TimeValues
+
+_LOG_OF_ZERO = -746  # the exponential of anything less rounds to 0
 
 
 class Sum:
@@ -35,6 +39,7 @@ class Sum:
         )
         self.offset = parameters.loc + self.fixed_terms.sum()
         self.is_constant = not self.random.any()
+        self._cuts: dict[int, tuple[Array, Array]] = {}
 
     @cached_property
     def engine(self) -> Engine:
@@ -111,20 +116,33 @@ class Sum:
         """The model's tail that is this one of S, and the other way round."""
         return tail if self.sign > 0 else "left" if tail == "right" else "right"
 
+    def cut_off(self, y: Array, log_factor: float = 0.0, shift: float = 0.0) -> Array:
+        """y, but infinite where the smaller tail times exp(log_factor) is proven to round to 0.
+
+        That still holds if the tail's probit moves inward by `shift`.
+        """
+        depth = math.ceil(math.sqrt(2 * (max(log_factor, 0) - _LOG_OF_ZERO)) + shift)
+        if depth not in self._cuts:
+            model, probit = self.model.with_coordinate(self.coordinate), np.array([float(depth)])
+            self._cuts[depth] = quantile_bounds(model, -probit, probit)
+        low, high = self._cuts[depth]
+        return np.where(y < low, -np.inf, np.where(y > high, np.inf, y))
+
     def log_tail(self, x: Array, tail: Tail) -> Values:
-        own = self.own_tail(tail)
-        ends = (-np.inf, 0.0) if own == "left" else (0.0, -np.inf)
-        return inside(self.to_y(x), lambda y: self._law.log_tail(y, own), *ends)
+        return self._log_tail(self.to_y(x), tail)
 
     def tail(self, x: Array, tail: Tail) -> Values:
-        return _exponential(self.log_tail(x, tail))
+        return _exponential(self._log_tail(self.cut_off(self.to_y(x)), tail))
 
     def log_density(self, x: Array) -> Values:
-        values, sign = self._signed_log_density(x)
+        values, sign = self._signed_log_density(x, self.to_y(x))
         return replace(values, value=np.where(sign < 0, np.nan, values.value))
 
     def density(self, x: Array) -> Values:
-        values, sign = self._signed_log_density(x)
+        # Its mean between two floats is at most the tail over their distance.
+        steps = np.spacing(np.abs(x))
+        log_step = np.log(np.fmin.reduce(steps, where=x != 0, initial=1.0))
+        values, sign = self._signed_log_density(x, self.cut_off(self.to_y(x), -log_step))
         values = _exponential(values)
         values.value *= sign
         return values
@@ -145,8 +163,13 @@ class Sum:
         probit = ndtri(p) if self.own_tail(tail) == "left" else -ndtri(p)
         return inside(probit, quantile, -np.inf, np.inf)
 
-    def _signed_log_density(self, x: Array) -> tuple[Values, Array]:
-        y, sign = self.to_y(x), np.ones(len(x))
+    def _log_tail(self, y: Array, tail: Tail) -> Values:
+        own = self.own_tail(tail)
+        ends = (-np.inf, 0.0) if own == "left" else (0.0, -np.inf)
+        return inside(y, lambda y: self._law.log_tail(y, own), *ends)
+
+    def _signed_log_density(self, x: Array, y: Array) -> tuple[Values, Array]:
+        sign = np.ones(len(x))
 
         def log_density(finite: Array) -> Values:
             values, sign[np.isfinite(y)] = self._law.log_density(finite)
@@ -179,7 +202,7 @@ def _exponential(logs: Values) -> Values:
     # An error of over 1 in the log is a factor, which can lift even a value that rounds to 0.
     if (is_factor := logs.stderr > 1).any():
         error[is_factor] = np.fmin(np.exp(logs.value + logs.stderr), np.inf)[is_factor]
-    error[logs.value + 5 * logs.stderr < -746] = 0
+    error[logs.value + 5 * logs.stderr < _LOG_OF_ZERO] = 0
     # A value that rounds to 0 or to 1 is right whatever its relative error.
     ratio = np.where(error > ROUNDING * value, logs.error_ratio, 0)
     return replace(logs, value=value, stderr=error, error_ratio=ratio)

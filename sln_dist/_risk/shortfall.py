@@ -33,7 +33,11 @@ class Results:
 
 
 def stop_loss(law: Sum, x: Array, tail: Tail) -> Values:
-    result = scaled_stop_loss(law, x, law.to_y(x), tail, np.zeros(len(x)))
+    # In an event of chance Φ(−t), a term has at most the share Φ(σ − t) of its mean.
+    largest = np.log(np.abs(x - law.offset).max(where=np.isfinite(x), initial=0))
+    log_size = np.logaddexp(law.log_unit + law.moments.log_scale, largest)
+    y = law.cut_off(law.to_y(x), min(log_size, 710), np.sqrt(law.model.variances.max()))
+    result = scaled_stop_loss(law, x, y, tail, np.zeros(len(x)))
     return result.values(law.options.rtol * result.vectors[:, 0])
 
 

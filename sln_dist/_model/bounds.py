@@ -1,0 +1,115 @@
+"""Proven bounds on the quantiles of any model, and so on both of its tails.
+
+Each comes from a region of z with a known least probability, on all of which S is at most some x.
+That x bounds a quantile from above. The same for −S bounds it from below.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri, ndtri_exp
+
+from .._numerics.linalg import dots, shares
+from .._numerics.typing import Array
+from .model import Model
+
+_ROUNDING = 1e-13  # of a log, as a share of 1 plus its size. Each bound is moved outward by it
+_LARGEST_PROBIT = 1e100  # whose square is still a float
+_BISECTIONS = 60  # of the asinh of a probit up to that, which leave only rounding
+
+# The logs of the most that the long side, and of the least that the short side, is in a region.
+Sides = tuple[Array, Array | float]
+
+
+def quantile_bounds(model: Model, low: Array, high: Array) -> tuple[Array, Array]:
+    """The least y at which the cdf can be Φ(low), and the greatest at which it can be Φ(high)."""
+    return _bound(model, -low, -1), _bound(model, high, 1)
+
+
+def probit_bounds(model: Model, y: Array) -> tuple[Array, Array]:
+    """The least and the greatest probit of the cdf at each y."""
+
+    def least(side: int) -> Array:
+        safe = np.full(len(y), -np.arcsinh(_LARGEST_PROBIT))
+        for step in -safe[0] / 2.0 ** np.arange(_BISECTIONS):
+            safe += step * (side * (_bound(model, np.sinh(safe + step), side) - y) <= 0)
+        return np.sinh(safe)
+
+    return least(1), -least(-1)
+
+
+def _bound(model: Model, probits: Array, side: int) -> Array:
+    """The y of an x with P(side · S ≤ side · x) ≥ Φ(probits)."""
+    signs, coordinate, ends = side * model.signs, model.coordinate, []
+    regions = list(_half_spaces(model, signs, probits))
+    if signs.max() > 0 > probits.min():  # the half-spaces of several terms leave no far tail
+        regions += [_box(model, signs, probits, ray) for ray in _rays(model, signs, probits)]
+    for log_long, log_short in regions:
+        slack = _ROUNDING * (1 + np.abs(np.maximum(log_long, log_short)))
+        top = np.maximum(log_long + slack, log_short - slack)
+        x = side * (np.exp(log_long + slack - top) - np.exp(log_short - slack - top))
+        if coordinate.origin:
+            unit = np.maximum(top, np.log(abs(coordinate.origin)))
+            x, top = x * np.exp(top - unit) - coordinate.origin * np.exp(-unit), unit
+        ends.append(side * coordinate.to_y(x, -top))
+    return side * np.fmin.reduce(ends, initial=np.inf)
+
+
+def _half_spaces(model: Model, signs: Array, probits: Array) -> Iterator[Sides]:
+    """No long term passes the score t, and the short side is above 0, or above the score −t.
+
+    Each of these fails with the chance Φ(−t), and the chances at most add up. The short side is
+    above its largest term, and by Jensen's inequality above Π (Xᵢ / wᵢ)^wᵢ for any weights that
+    add up to 1. Both are log-normal.
+    """
+    is_long, nu, sigma = signs > 0, model.nu[:, None], np.sqrt(model.variances)[:, None]
+    if longs := int(is_long.sum()):
+        yield _log_sum(nu[is_long] + sigma[is_long] * _score(probits, longs)), -np.inf
+    if is_long.all():
+        return
+    logs = nu + signs[:, None] * sigma * (t := _score(probits, longs + 1))
+    log_long, logs[is_long] = _log_sum(logs[is_long]), -np.inf
+    # The terms' shares suit a tail, and those at the medians suit many terms in the body.
+    weights = shares(np.hstack([logs, np.where(is_long[:, None], -np.inf, nu)]))
+    means = dots(weights, nu - np.log(weights + 1e-300))
+    spreads = _deviations(model, weights, model.times(weights))
+    jensen = np.maximum(means[:-1] - spreads[:-1] * t, means[-1] - spreads[-1] * t)
+    yield log_long, np.maximum(jensen, logs.max(axis=0))
+
+
+def _score(probits: Array, events: int) -> Array:
+    """The t at which so many chances Φ(−t) add up to Φ(−probits)."""
+    return probits if events == 1 else -ndtri_exp(log_ndtr(-probits) - np.log(events))
+
+
+def _box(model: Model, signs: Array, probits: Array, ray: Array) -> Sides:
+    """The worst corner of a box of logs, centred far along the ray.
+
+    The box about the medians has at least the product of its edges' chances (Šidák, 1967), which
+    is made 1 / e. Moved by z, a symmetric set keeps at least exp(−|z|² / 2) of its probability.
+    """
+    half_width = ndtri((1 + np.exp(-1 / model.size)) / 2) * np.sqrt(model.variances)
+    squares = -2 * (log_ndtr(probits) + 1)
+    distance = np.sqrt(np.where(squares >= 0, squares, np.nan))  # else the box is too small
+    logs = (model.nu + signs * half_width)[:, None] - ray * distance
+    return _log_sum(logs[signs > 0]), _log_sum(logs[signs < 0])
+
+
+def _rays(model: Model, signs: Array, probits: Array) -> list[Array]:
+    """The moves of the logs for a unit of z: to raise all terms alike, or those that lead."""
+    sigma = np.sqrt(model.variances)[:, None]
+    leading = shares(model.nu[:, None] + signs[:, None] * sigma * probits)
+    weights = signs[:, None] * np.hstack([1 / sigma, leading])
+    moves = model.times(weights)
+    moves /= _deviations(model, weights, moves)
+    return [moves[:, :1], moves[:, 1:]]
+
+
+def _deviations(model: Model, weights: Array, moves: Array) -> Array:
+    """That of weights · ln X for each column, given Sigma @ weights. A perfect hedge keeps one."""
+    return np.sqrt(np.maximum(dots(weights, moves), _ROUNDING * model.variances @ weights**2))
+
+
+def _log_sum(logs: Array) -> Array:
+    top = logs.max(axis=0, initial=-np.inf)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
