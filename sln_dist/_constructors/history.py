@@ -6,8 +6,8 @@ import numpy as np
 
 from .._frozen import SumLognormal
 from .._inputs.containers import real_number
-from .._inputs.history import History, read_history
 from .._inputs.options import OptionKeywords, Unpack
+from .._inputs.price_table import History, read_history
 from .._inputs.terms import Terms
 from .._inputs.typing import Table, Vector
 from .._model.parameters import Parameters

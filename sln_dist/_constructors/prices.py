@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._frozen import SumLognormal
-from .._inputs.cells import explain_strays, numbers
 from .._inputs.containers import labelled_cells, real_number, unpack
 from .._inputs.covariance import read_correlation, read_covariance
 from .._inputs.options import OptionKeywords, Unpack
 from .._inputs.parse import assemble
+from .._inputs.raw_cells import explain_strays, numbers
 from .._inputs.terms import Terms, check_size
 from .._inputs.typing import Matrix, Vector
 from .._model.parameters import Parameters

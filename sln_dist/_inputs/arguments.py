@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.typing import Array, Tail
-from .cells import is_missing, unmasked, where
+from .raw_cells import is_missing, unmasked, where
 
 # The functions of `np.random` are the methods of NumPy's global generator.
 _GLOBAL_GENERATOR = np.random.random.__self__  # type: ignore[attr-defined]

@@ -13,7 +13,8 @@ from scipy.sparse import issparse
 
 from .._model.parameters import Labels
 from .._numerics.typing import Array
-from .cells import (
+from .labels import meaning
+from .raw_cells import (
     Cells,
     explain_strays,
     is_blank,
@@ -23,7 +24,6 @@ from .cells import (
     read_cells,
     spells_number,
 )
-from .labels import meaning
 
 Axes = tuple[Labels | None, ...]  # the labels along each axis, or empty if there are none at all
 

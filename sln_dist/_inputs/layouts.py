@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._numerics.typing import Array
-from .cells import Cells, numbers, spells_number, strays
 from .containers import Axes, may_have_labels
+from .raw_cells import Cells, numbers, spells_number, strays
 
 # Far more than rounding leaves between an entry and its mirror image, as a share of the largest.
 _GROSS_ASYMMETRY = 0.01

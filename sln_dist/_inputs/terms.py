@@ -9,10 +9,10 @@ from scipy.sparse import issparse
 from .._model.model import MOST_DENSE_TERMS
 from .._model.parameters import Labels
 from .._numerics.typing import Array
-from .cells import Cells, explain_strays, numbers, strays
 from .containers import labelled_cells
 from .labels import Axis, align, listing, meaning
 from .layouts import mirror, pad_triangle, refuse_pairs
+from .raw_cells import Cells, explain_strays, numbers, strays
 
 MOST_TERMS = 100_000  # the largest sum of independent terms whose time and accuracy are tested
 _FILL_IN = "Replace whatever is nan, infinite, masked or missing with a number."

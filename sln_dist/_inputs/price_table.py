@@ -12,7 +12,6 @@ from scipy.sparse import issparse
 
 from .._model.parameters import Labels
 from .._numerics.typing import Array
-from .cells import explain_strays, is_blank, is_number, numbers, read_cells, spells_number, strays
 from .containers import (
     column_labels,
     index_labels,
@@ -23,6 +22,15 @@ from .containers import (
 )
 from .dates import moment, named_month_date
 from .labels import Axis, align, listing, meaning
+from .raw_cells import (
+    explain_strays,
+    is_blank,
+    is_number,
+    numbers,
+    read_cells,
+    spells_number,
+    strays,
+)
 from .terms import Terms, check_size
 
 _FEWEST_DATES = 3  # two returns, the fewest that have a sample covariance
