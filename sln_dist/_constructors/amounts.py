@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._frozen import SumLognormal
-from .._inputs.containers import real_array
 from .._inputs.covariance import IndefiniteError, read_correlation, read_covariance, repair
 from .._inputs.options import OptionKeywords, Unpack
 from .._inputs.parse import assemble
+from .._inputs.raw_cells import numbers, read_cells
 from .._inputs.terms import Terms
 from .._inputs.typing import Matrix, Vector
 from .._numerics.typing import Array
@@ -182,7 +182,7 @@ def from_quantiles(
     >>> print(f"{cost.mean():.0f}")
     757
     """
-    pair = real_array("levels", levels)
+    pair = numbers(read_cells("levels", levels))
     if pair.shape != (2,) or not 0 < pair[0] < pair[1] < 1:
         raise ValueError(
             "levels must be two rising probabilities between 0 and 1, such as (0.05, 0.95); "
@@ -197,7 +197,8 @@ def from_quantiles(
         (lows > 0) | (highs == 0),
         "low",
         "must be positive unless high is 0 too",
-        "A term that is zero only with some probability is not log-normal.",
+        "A lower limit of 0 is usually a rounded one: give the median and the upper limit instead, "
+        "as with levels=(0.5, 0.9). A term that is 0 with some probability is not log-normal.",
     )
     a, b = ndtri(pair)
     std = np.subtract(_log(highs), _log(lows), out=np.zeros(terms.count), where=lows > 0) / (b - a)

@@ -7,20 +7,17 @@ import numpy as np
 from .._frozen import SumLognormal
 from .._inputs.containers import real_number
 from .._inputs.options import OptionKeywords, Unpack
-from .._inputs.price_table import History, read_history
+from .._inputs.price_table import read_history
 from .._inputs.terms import Terms
 from .._inputs.typing import Table, Vector
 from .._model.parameters import Parameters
-from .._numerics.typing import Array
-from .._warnings import warn
+from . import price_checks
 from .logs import freeze
 from .prices import describe_portfolio, read_horizon
 
-# Two exchanges' holidays differ on about one day in twenty, and that should pass in silence.
-_MANY_LOST = 0.1
-# Prices are correlated with those of the date before, by nearly 1, and returns are not. With fewer
-# dates than this, a short random walk is too often below the bound.
-_LOW_AUTOCORRELATION, _ENOUGH_DATES = 0.3, 30
+# In usual steps. Weekends and holidays stay below it in daily prices, and a return across more
+# would weigh on the variance like that many.
+_LONGEST_STEP = 10
 
 
 def from_prices(
@@ -39,10 +36,11 @@ def from_prices(
         Prices at regular dates, adjusted for splits and dividends. The dates may be the index or
         a column, as dates or as text such as "2024-01-31" or "31 Jan 2024", in any order. Without
         dates, the first row is the oldest. Only the dates on which every asset held has a price
-        are used.
+        are used, and a return across more than ten usual steps is left out.
     values : float or array_like, shape (d,)
         What each position is worth today. A short position is negative. If it has labels, as a
-        dict or a Series does, they pick the columns of `prices`.
+        dict or a Series does, they pick the columns of `prices`. One number needs a table with
+        one column of prices.
     horizon : float, optional
         How far ahead to look, in rows of `prices`: 10 is ten trading days if the prices are daily.
     loc : float, optional
@@ -58,8 +56,8 @@ def from_prices(
     Warns
     -----
     UserWarning
-        If over a tenth of the dates are lost to missing prices, or if the prices look like
-        1 + returns.
+        If over a tenth of the dates are lost to missing prices, if a price jumps as at a split, if
+        many prices are unchanged as when gaps were filled, or if they look like 1 + returns.
 
     See Also
     --------
@@ -91,8 +89,12 @@ def from_prices(
     """
     horizon, positions = read_horizon(horizon), Terms(values=values)
     history = read_history(prices, positions)
-    logs = np.log(history.prices[~np.isnan(history.prices).any(axis=1)])
-    returns = np.diff(logs, axis=0)
+    complete = np.flatnonzero(~np.isnan(history.prices).any(axis=1))
+    steps = np.diff(history.clock[complete])
+    is_usual = steps <= _LONGEST_STEP * np.median(steps)
+    starts, ends = complete[:-1][is_usual], complete[1:][is_usual]
+    logs = np.log(history.prices)
+    returns = logs[ends] - logs[starts]
     with np.errstate(over="ignore"):
         nu = horizon * returns.mean(axis=0)
         Sigma = horizon * np.atleast_2d(np.cov(returns, rowvar=False))
@@ -101,33 +103,8 @@ def from_prices(
     weights = np.full(len(nu), positions["values"])
     Sigma = np.tril(Sigma) + np.tril(Sigma, -1).T  # NumPy does not promise exact symmetry
     parameters = Parameters(nu, Sigma, weights, real_number("loc", loc), history.labels)
-    _warn_of_lost_dates(history, len(logs))
-    _warn_of_growth_factors(logs)
+    price_checks.warn_of_lost_dates(history, len(complete))
+    price_checks.warn_of_growth_factors(logs[complete])
+    price_checks.warn_of_jumps(history, returns, ends)
+    price_checks.warn_of_unchanged_prices(history, history.prices[ends] - history.prices[starts])
     return freeze(parameters, describe_portfolio(parameters, horizon), **options)
-
-
-def _warn_of_lost_dates(history: History, used: int) -> None:
-    if used < (1 - _MANY_LOST) * (dates := len(history.prices)):
-        gaps = np.isnan(history.prices).sum(axis=0)
-        worst = int(gaps.argmax())
-        warn(
-            f"Only {used} of the {dates} dates in prices are used, since the others lack a price "
-            f"for some asset held: {gaps[worst]} of them for column "
-            f"{history.labels[worst] if history.labels else worst!r}. A return across a gap counts "
-            "as one period. To accept that, drop those rows first."
-        )
-
-
-def _warn_of_growth_factors(logs: Array) -> None:
-    """1 + returns is positive, and so passes for prices. So does a pegged rate, which is one."""
-    logs = logs[:, np.ptp(logs, axis=0) > 0]
-    if len(logs) < _ENOUGH_DATES or not logs.size:
-        return
-    moves = logs - logs.mean(axis=0)
-    autocorrelation = np.sum(moves[1:] * moves[:-1], axis=0) / np.sum(moves**2, axis=0)
-    is_near_one = np.abs(logs.mean(axis=0)) < logs.std(axis=0)
-    if (is_near_one & (autocorrelation < _LOW_AUTOCORRELATION)).all():
-        warn(
-            "prices scatters about 1 with no memory from date to date, so it looks like "
-            "1 + returns. If so, give its cumulative product."
-        )

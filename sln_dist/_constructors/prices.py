@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._frozen import SumLognormal
-from .._inputs.containers import labelled_cells, real_number, unpack
+from .._inputs.containers import labelled_cells, real_number
 from .._inputs.covariance import read_correlation, read_covariance
 from .._inputs.options import OptionKeywords, Unpack
 from .._inputs.parse import assemble
@@ -196,7 +196,7 @@ def from_asian(
         raise ValueError(f"{message} {explain_strays(cells)}".rstrip())
     if weights is not None and past.size:
         raise ValueError("With weights, put the weighted sum of past_fixings in loc instead.")
-    remaining = unpack("times", times)[0].size
+    remaining = labelled_cells("times", times)[0].size
     if not (fixings := remaining + past.size):
         raise ValueError("times is empty, and so is past_fixings. An average needs a fixing.")
     check_size("times", remaining, dependent=True)

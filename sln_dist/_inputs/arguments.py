@@ -2,7 +2,7 @@
 
 from numbers import Integral, Real
 from operator import index
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,6 +19,9 @@ def points(name: str, given: Any) -> Array:
         array = np.asarray(unmasked(given))
         if array.dtype == object:
             array = np.where(where(is_missing, array), np.nan, array)
+            # NumPy would convert text, and the point in "1.500" may mark thousands.
+            if text := [cell for cell in array.flat if isinstance(cell, str | bytes)]:
+                array = np.asarray(given := text[0])
         if array.dtype.kind in "biufO" and given is not None:
             return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError):
@@ -31,6 +34,14 @@ def number(name: str, given: Any) -> float:
     if array.size != 1 or np.isnan(array).any():
         raise ValueError(f"{name} must be one number; got {given!r:.60}.")
     return float(array.item())
+
+
+def baseline(given: Any) -> float | Literal["mean"]:
+    if isinstance(given, str) and given == "mean":
+        return "mean"
+    if isinstance(given, str) or not np.isfinite(level := number("baseline", given)):
+        raise ValueError(f"baseline must be one finite number or 'mean'; got {given!r:.60}.")
+    return level
 
 
 def tail_name(given: Any) -> Tail:

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._model.parameters import Labels
-from .._numerics.typing import Array
 from .labels import meaning
 from .raw_cells import (
     Cells,
@@ -28,11 +27,6 @@ from .raw_cells import (
 Axes = tuple[Labels | None, ...]  # the labels along each axis, or empty if there are none at all
 
 
-def real_array(name: str, value: Any) -> Array:
-    """Return a float64 copy of `value`, with nan wherever it holds no real number."""
-    return numbers(read_cells(name, value))
-
-
 def real_number(name: str, value: Any) -> float:
     """Return `value` as one finite float."""
     cells = read_cells(name, value)
@@ -40,12 +34,6 @@ def real_number(name: str, value: Any) -> float:
         message = f"{name} must be one finite real number; got {short_repr(value)}."
         raise ValueError(f"{message} {explain_strays(cells)}".rstrip())
     return number
-
-
-def unpack(name: str, value: Any) -> tuple[Array, Axes]:
-    """Return a float64 copy of the numbers in `value`, and their labels."""
-    cells, axes = labelled_cells(name, value)
-    return numbers(cells), axes
 
 
 def labelled_cells(name: str, value: Any) -> tuple[Cells, Axes]:

@@ -1,5 +1,6 @@
 """Decide from the arguments' labels which terms there are, and where each argument has them."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -8,6 +9,8 @@ from .._model.parameters import Labels
 from .dates import moment
 
 _MOST_LISTED = 6  # names in one error message
+# As numbers are written to files. Python would also convert the tickers "NAN" and "INF".
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|inf)")
 
 
 class Axis(NamedTuple):
@@ -47,12 +50,9 @@ def align(axes: Sequence[Axis], unlabelled: Sequence[str]) -> tuple[Labels, list
 def meaning(label: Hashable) -> Hashable:
     """A form that a label shares with its text, since a file's header is always read as text."""
     if isinstance(label, str):
-        for number in (int, float):
-            try:
-                return number(label)
-            except ValueError:
-                pass
         label = label.strip()
+        if _NUMBER.fullmatch(label):
+            return int(label) if label.lstrip("+-").isdigit() else float(label)
     return moment(label) or label
 
 

@@ -1,10 +1,7 @@
 """Turn a table of prices, as people keep them, into the prices of the assets held, in order."""
 
 import re
-from collections.abc import Hashable, Mapping
-from datetime import datetime
-from enum import IntEnum
-from itertools import pairwise
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,26 +17,15 @@ from .containers import (
     may_have_labels,
     table_columns,
 )
-from .dates import moment, named_month_date
+from .dates import may_be_date, moment, seconds
 from .labels import Axis, align, listing, meaning
-from .raw_cells import (
-    explain_strays,
-    is_blank,
-    is_number,
-    numbers,
-    read_cells,
-    spells_number,
-    strays,
-)
+from .raw_cells import explain_strays, is_blank, is_number, numbers, read_cells, spells_number
 from .terms import Terms, check_size
 
 _FEWEST_DATES = 3  # two returns, the fewest that have a sample covariance
-# As a share of a column: about half of all returns are negative, and a stray price is one of many.
-_NEGATIVE_IN_RETURNS = 0.2
-_COMPACT_DATES = 18000101, 22000101  # the numbers that may be dates in ISO's basic format
+_LEAST_COMPACT_DATE = 18000101
+_SAMPLED_CELLS = 20  # enough to tell a column of dates from any other, and parsing is slow
 _NO_HEADER = re.compile(r"|Unnamed: \d+")  # as pandas reads a column that has no name
-# The headers under which numbers are years, months or a spreadsheet's days, and no prices.
-_DATE_HEADER = re.compile(r"(?i).*dates?|datetime|time(stamp)?|day|week|month|year|period|datum")
 
 
 class History(NamedTuple):
@@ -47,15 +33,8 @@ class History(NamedTuple):
 
     labels: Labels | None
     prices: Array  # a row for each date on which any of them has a price
-
-
-class _Evidence(IntEnum):
-    """What suggests that a column holds the dates, from the weakest to the strongest."""
-
-    NONE = 0
-    TEXT = 1
-    HEADER = 2
-    CELLS = 3
+    dates: list[Hashable]  # as the table names its rows
+    clock: Array  # the time of each row, in any unit
 
 
 class _Table(NamedTuple):
@@ -69,25 +48,33 @@ def read_history(prices: Any, values: Terms) -> History:
     table = _take_out_dates(_split(prices), values.labels or ())
     labels, places = _held_columns(table, values)
     check_size("prices", len(places), dependent=True)
-    columns = [read_cells("prices", table.columns[place]) for place in places]
-    length = columns[0].size if table.dates is None else len(table.dates)
-    if any(column.shape != (length,) for column in columns):
-        raise ValueError(
-            "The columns of prices must have one price for each date, and so one length. Put nan "
-            "where a price is missing."
-        )
     names = labels or tuple(range(len(places)))
+    columns = [read_cells("prices", table.columns[place]) for place in places]
+    all_dates = range(columns[0].size) if table.dates is None else table.dates
     for name, column in zip(names, columns, strict=True):
-        if strays(column).any():
+        if column.shape != (len(all_dates),):
             raise ValueError(
-                f"prices must hold numbers, but column {name!r} does not. {explain_strays(column)}"
+                "The columns of prices must have one price for each date, and so one length. Put "
+                "nan where a price is missing."
             )
-    found = np.column_stack([numbers(column) for column in columns])
+        if cause := explain_strays(column):
+            raise ValueError(f"prices must hold numbers, but column {name!r} does not. {cause}")
+    found = np.column_stack(columns)
     rows = np.flatnonzero(~np.isnan(found).all(axis=1))
-    if table.dates is not None:
-        rows = rows[_oldest_first([table.dates[row] for row in rows], rows)]
-    _check_prices(found[rows], names, [table.dates[r] if table.dates else int(r) for r in rows])
-    return History(labels, found[rows])
+    dates = [all_dates[row] for row in rows]
+    if blank := [row for row in rows if is_blank(all_dates[row])]:
+        raise ValueError(f"Row {blank[0]} of prices, counted from 0, has prices but no date.")
+    if _are_dates(dates) or not all(is_number(meaning(date)) for date in dates):
+        clock = seconds(dates)
+    else:
+        clock = _rising_numbers(dates)
+        for place in sorted(set(range(len(table.columns))) - set(places)):
+            _refuse_hidden_times(table, place, rows)
+    order = np.argsort(clock, kind="stable")
+    history = History(labels, found[rows[order]], [dates[i] for i in order], clock[order])
+    _check_prices(history, names)
+    _check_dates(history, names)
+    return history
 
 
 def _split(prices: Any) -> _Table:
@@ -115,149 +102,128 @@ def _split(prices: Any) -> _Table:
 
 
 def _take_out_dates(table: _Table, held: Labels) -> _Table:
-    """Move the column of dates, if there is one, from among the assets, and drop the empty ones."""
+    """Move any columns of dates from among the assets, and drop the nameless empty ones."""
     header = table.header or (None,) * len(table.columns)
     if len(header) > 1 and all(moment(name) for name in header[1:]):
         raise ValueError("prices has dates in its header, but needs a row for each: transpose it.")
-    assets = set(map(meaning, held))
-    others = [i for i, name in enumerate(header) if not table.header or meaning(name) not in assets]
-    if len(header) == len(others) == 1:
-        _require_split("header", header[0])
-    elif not header and table.dates:  # whole lines were read as the index
-        _require_split("first row", table.dates[0])
-    evidence = {i: _evidence_of_dates(header[i], table.columns[i]) for i in others}
-    dates, dropped = table.dates, {i for i in others if evidence[i] == _Evidence.CELLS}
-    to_beat = _evidence_of_dates(None, np.fromiter(dates or (), object))
-    if max(evidence.values(), default=to_beat) > to_beat:
-        dropped.add(best := max(evidence, key=evidence.__getitem__))
-        dates = column_labels(table.columns[best])
-    for i in others:
-        is_nameless = isinstance(name := header[i], str) and _NO_HEADER.fullmatch(name)
-        if is_nameless and all(map(is_blank, column_labels(table.columns[i]))):
-            dropped.add(i)
-    kept = [i for i in range(len(header)) if i not in dropped]
+    assets, dates, kept = set(map(meaning, held)), table.dates, []
+    for place, (name, column) in enumerate(zip(header, table.columns, strict=True)):
+        is_held = table.header and meaning(name) in assets
+        is_nameless = isinstance(name, str) and _NO_HEADER.fullmatch(name)
+        if not is_held and _holds_dates(column):
+            dates = dates if _are_dates(dates or ()) else column_labels(column)
+        elif is_held or not (is_nameless and all(map(is_blank, column_labels(column)))):
+            kept.append(place)
     return _Table(
         table.header and tuple(header[i] for i in kept), [table.columns[i] for i in kept], dates
     )
 
 
-def _require_split(part: str, line: Hashable) -> None:
-    if separator := re.search(r"[;\t|]", str(line)):
-        raise ValueError(
-            f"The {part} of prices was not split into columns: {line!r}. Read the file with its "
-            f"own separator, as with pandas.read_csv(..., sep={separator[0]!r})."
-        )
-
-
-def _evidence_of_dates(header: Hashable, column: Any) -> _Evidence:
+def _holds_dates(column: Any) -> bool:
     array = np.asarray(column)
-    is_named = isinstance(header, str) and _DATE_HEADER.fullmatch(header.strip())
-    # To look at each cell of a large table is slow, and few columns of prices are that large.
-    is_small = array.dtype.kind in "biuf" and not (array >= _COMPACT_DATES[0]).any()
-    if array.ndim != 1 or (is_small and not is_named):
-        return _Evidence.NONE
-    if not (cells := [cell for cell in column_labels(column) if not is_blank(cell)]):
-        return _Evidence.NONE
-    # Most cells and not all, since a file may end in a line of notes.
-    if 2 * sum(isinstance(_time(cell), datetime) for cell in cells) > len(cells):
-        return _Evidence.CELLS
-    if is_named:
-        return _Evidence.HEADER
-    # 31.01.2024 is no number, though it has only digits and separators.
-    if any(is_number(c) or (spells_number(c) and str(c).count(".") < 2) for c in cells):
-        return _Evidence.NONE
-    return _Evidence.TEXT
+    is_small = array.dtype.kind in "biuf" and not (array >= _LEAST_COMPACT_DATE).any()
+    return array.ndim == 1 and not is_small and _are_dates(column_labels(column))
 
 
-def _time(label: Hashable) -> Any:
-    """A row's label as a time if it can be read as one, or else as a number if it is one."""
-    time: Any = meaning(label)
-    if is_number(time) and _COMPACT_DATES[0] <= time < _COMPACT_DATES[1] and time % 1 == 0:
-        digits = str(int(time))
-        return moment(f"{digits[:4]}-{digits[4:6]}-{digits[6:]}") or time
-    return (named_month_date(time) or time) if isinstance(time, str) else time
+def _are_dates(cells: Sequence[Hashable]) -> bool:
+    """Most of them and not all, since a file may end in a line of notes."""
+    filled = [cell for cell in cells if not is_blank(cell)]
+    sample = filled[:: len(filled) // _SAMPLED_CELLS + 1]
+    return 2 * sum(map(may_be_date, sample)) > len(sample)
 
 
 def _held_columns(table: _Table, values: Terms) -> tuple[Labels | None, list[int]]:
     """The labels of the assets that are held, and their places among the columns."""
     header, count = table.header, len(table.columns)
-    about = f" Its columns are {listing(header)}." if header else ""
     if header and values.labels:
         known = set(map(meaning, header))
-        if missing := [label for label in values.labels if meaning(label) not in known]:
-            raise ValueError(
-                f"prices has no column for {listing(missing)}, which values holds.{about} It needs "
-                "the assets' names as its header, in the same case. Skip any lines above the "
-                "header, and pivot a table that has a row for each date and asset."
-            )
-        axes = [Axis("values", values.labels, False), Axis("the columns of prices", header, True)]
-        labels, (_, places) = align(axes, ())
-        return labels, places
-    if not count or (values["values"].ndim and values.count != count):
+        if not (missing := [label for label in values.labels if meaning(label) not in known]):
+            columns = Axis("the columns of prices", header, True)
+            labels, (_, places) = align([Axis("values", values.labels, False), columns], ())
+            return labels, places
+        fault = f"no column for {listing(missing)}, which values holds"
+    elif count == values.count:
+        if header:
+            align([Axis("the columns of prices", header, False)], ())  # refuses repeats
+        return header or values.labels, list(range(count))
+    else:
+        given = f"has {values.count} positions" if values["values"].ndim else "is one number"
+        fault = f"{count} columns besides any dates, and values {given}"
+    advice = "It needs a row for each date, and one header line with a column for each asset."
+    if header and isinstance(header[-1], tuple):
+        advice = "They have more than one level. Pick one kind of price, as with prices['Close']."
+    elif count > values.count and not values.labels:
+        example = "{'one column': 100, 'another': 50}" if header else f"[100] * {count}"
+        advice = f"Name the positions, as in values={example}, or give only the columns held."
+    about = f" Its columns are {listing(header)}." if header else ""
+    if not count and table.dates:  # whole lines may have been read as the index
+        about = f" Its first row is named {table.dates[0]!r}."
+    raise ValueError(f"prices has {fault}.{about} {advice}")
+
+
+def _rising_numbers(dates: list[Hashable]) -> Array:
+    """Falling ones may be years, newest first, or the row numbers of a table that was reversed."""
+    clock = np.array(list(map(meaning, dates)), float)
+    if (faults := np.flatnonzero(~(clock[:-1] < clock[1:]))).size:
+        a, b = dates[faults[0] : faults[0] + 2]
         raise ValueError(
-            f"prices has {count} columns besides any dates, and values has {values.count} "
-            f"positions.{about} Give a row for each date and a column for each position, or "
-            "label both."
+            f"The order of the dates in prices cannot be told: its rows are numbered, and {b!r} "
+            f"comes after {a!r}. Give real dates, or put the oldest row first and number the rows "
+            "afresh, as with reset_index(drop=True)."
         )
-    if header:
-        align([Axis("the columns of prices", header, False)], ())  # refuses repeats
-    return header or values.labels, list(range(count))
+    return clock
 
 
-def _oldest_first(dates: list[Hashable], rows: np.ndarray) -> list[int]:
-    """The order of the rows in time."""
-    for date, row in zip(dates, rows, strict=True):
-        if is_blank(date):
-            raise ValueError(f"Row {row} of prices, counted from 0, has prices but no date.")
-    times = list(map(_time, dates))
-    if all(map(is_number, times)):
-        # Falling numbers may be years, newest first; or the row numbers of a table that was
-        # reversed to have the oldest first.
-        if faults := [i for i, (a, b) in enumerate(pairwise(times)) if not a < b]:
-            a, b = dates[faults[0] : faults[0] + 2]
-            fault = f"{a!r} is repeated" if a == b else f"{b!r} comes after {a!r}"
-            raise ValueError(
-                f"The order of the dates in prices cannot be told: its rows are numbered, and "
-                f"{fault}. Give real dates, or put the oldest row first and number the rows "
-                "afresh, as with reset_index(drop=True)."
-            )
-        return list(range(len(times)))
-    for date, time in zip(dates, times, strict=True):
-        if not isinstance(time, datetime):
-            raise ValueError(
-                f"The order of the dates in prices cannot be told from {date!r}. Write dates as "
-                "2024-01-31, or convert them with pandas.to_datetime and their format, such as "
-                "'%d/%m/%Y' if the day comes first or '%m/%d/%Y' if the month does. Drop any row "
-                "that is not a date, such as a total."
-            )
-    if len({time.tzinfo is None for time in times}) > 1:
-        raise ValueError(
-            "The order of the dates in prices cannot be told, since only some have a time zone."
-        )
-    order = sorted(range(len(times)), key=times.__getitem__)
-    for i, j in pairwise(order):
-        if times[i] == times[j]:
-            raise ValueError(f"The date {dates[j]} is repeated in prices. Keep one row for each.")
-    return order
+def _refuse_hidden_times(table: _Table, place: int, rows: np.ndarray) -> None:
+    """With no real dates, a column that is not held may be what tells the order of the rows."""
+    cells = column_labels(table.columns[place]) if np.ndim(table.columns[place]) == 1 else ()
+    cells = tuple(cells[row] for row in rows[rows < len(cells)] if not is_blank(cells[row]))
+    times = numbers(np.fromiter(map(meaning, cells), object))
+    is_text = not any(is_number(cell) or spells_number(cell) for cell in cells)
+    if is_text and 2 * len(set(map(str, cells))) > len(rows):
+        doubt = f"differs from row to row, like dates in an unknown form: {cells[0]!r}"
+    elif len(times) >= _FEWEST_DATES and (times[1:] <= times[:-1]).all() and times[-1] < times[0]:
+        doubt = "always falls, like times with the newest first"
+    else:
+        return
+    raise ValueError(
+        "The order of the rows in prices cannot be told: it has no real dates, and column "
+        f"{(table.header or ())[place]!r} {doubt}. If that holds times, convert it to dates, as "
+        "with pandas.to_datetime. If not, drop it."
+    )
 
 
-def _check_prices(prices: Array, names: Labels, dates: list[Hashable]) -> None:
-    counts = np.sum(~np.isnan(prices), axis=0)
-    if (np.sum(prices < 0, axis=0) > np.maximum(_NEGATIVE_IN_RETURNS * counts, 1)).any():
-        raise ValueError(
-            "prices has many negative entries, so it looks like returns. Give the prices "
-            "themselves: (1 + returns).cumprod(), after a first row of ones."
-        )
-    if (faults := np.argwhere((prices <= 0) | np.isinf(prices))).size:
+def _check_prices(history: History, names: Labels) -> None:
+    if (faults := np.argwhere((history.prices <= 0) | np.isinf(history.prices))).size:
         row, column = faults[0]
         raise ValueError(
             f"prices must be positive and finite, but column {names[column]!r} has "
-            f"{prices[row, column]:g} in row {dates[row]}. Make a missing price nan; and if these "
-            "are returns, give the prices themselves."
+            f"{history.prices[row, column]:g} in row {history.dates[row]}. Make a missing price "
+            "nan. If the table looks like returns, give the prices: (1 + returns).cumprod()."
         )
-    if (complete := np.sum(~np.isnan(prices).any(axis=1))) < _FEWEST_DATES:
+
+
+def _check_dates(history: History, names: Labels) -> None:
+    if (repeats := np.flatnonzero(np.diff(history.clock) == 0)).size:
         raise ValueError(
-            f"prices needs at least {_FEWEST_DATES} dates on which every asset held has a price, "
-            f"and has {complete}. Column {names[counts.argmin()]!r} has the fewest prices: "
-            f"{counts.min()}."
+            f"The date {history.dates[repeats[0]]} is repeated in prices. Keep one row for each, "
+            "and pivot a table that has a row for each date and asset."
         )
+    is_known = ~np.isnan(history.prices)
+    if (complete := is_known.all(axis=1).sum()) >= _FEWEST_DATES:
+        return
+    counts = is_known.sum(axis=0)
+    cause = f"Column {names[counts.argmin()]!r} has the fewest prices: {counts.min()}."
+    if counts.min() >= _FEWEST_DATES:
+        stamps = [history.dates[row] for row in is_known.argmax(axis=0)]
+        hours = [(time := moment(stamp)) and time.timetz() for stamp in stamps]
+        if other := next((i for i, hour in enumerate(hours) if hour != hours[0]), None):
+            cause = (
+                f"Columns {names[0]!r} and {names[other]!r} are stamped at different hours, as "
+                f"in {stamps[0]} and {stamps[other]}. For daily prices, keep only each one's own "
+                "date before joining them, as with index.tz_localize(None).normalize()."
+            )
+    raise ValueError(
+        f"prices needs at least {_FEWEST_DATES} dates on which every asset held has a price, "
+        f"and has {complete}. {cause}"
+    )

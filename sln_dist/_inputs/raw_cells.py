@@ -19,9 +19,11 @@ from .._numerics.typing import Array
 # float64 with nan for each blank; or of type object, if any cell is neither a number nor blank.
 Cells = np.ndarray
 
+_NESTED = (list, tuple, np.ma.MaskedArray)
 _MISSING = ("NoneType", "NAType", "NaTType", "MaskedConstant")  # by name, as pandas is optional
 # Digits with what spreadsheets put around them: a sign or brackets, separators, a currency or %.
 _SPELLED_NUMBER = re.compile(r"[-+−(\s$€£¥]*[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[)\s%$€£¥-]*")
+_PLAIN_NUMBER = re.compile(r"\s*-?\d*\.?\d+(?:[eE][-+]?\d+)?\s*")
 
 
 def read_cells(name: str, value: Any) -> Cells:
@@ -61,31 +63,13 @@ def strays(cells: Cells) -> np.ndarray:
 
 
 def explain_strays(cells: Cells) -> str:
-    """Say what stands in a number's place and how to mend it, or nothing if all are numbers."""
+    """Quote what stands in a number's place, or say nothing if all are numbers."""
     if not (found := cells[strays(cells)].tolist()):
         return ""
     # One bad cell makes a file's whole column text, so quote the cell that is the cause.
-    spelled = [cell for cell in found if spells_number(cell)]
-    if text := next((cell for cell in spelled if "%" in cell), None):
-        return (
-            f"{text!r} is text with a percent sign. Remove the signs and convert it to numbers, "
-            "as fractions: 0.2 for 20%."
-        )
-    if text := next((cell for cell in spelled if "," in cell), None):
-        return (
-            f"{text!r} is text with a decimal comma or a thousands separator. Convert it to "
-            "numbers, as with pandas.read_csv(..., decimal=',') or thousands=','."
-        )
-    cell = next((cell for cell in found if not spells_number(cell)), None)
-    if cell is None:
-        text = next((cell for cell in spelled if not _is_plain(cell)), spelled[0])
-        return f"{text!r} is a number as text. Convert it to a number, without signs or spaces."
-    if isinstance(cell, str):
-        return (
-            f"{short_repr(cell)} is text. If it marks a missing value, make it nan; if it is a "
-            "name, put the names in the index or the header."
-        )
-    return f"{short_repr(cell)} is not a real number. Replace it with one."
+    cell = min(found, key=lambda x: (bool(_PLAIN_NUMBER.fullmatch(str(x))), not spells_number(x)))
+    kind = "text" if isinstance(cell, str) else "not a real number"
+    return f"{short_repr(cell)} is {kind}. Convert it to a number, or to nan if it is missing."
 
 
 def is_number(cell: Any) -> bool:
@@ -107,23 +91,23 @@ def spells_number(cell: Any) -> bool:
     return isinstance(cell, str) and _SPELLED_NUMBER.fullmatch(cell) is not None
 
 
-def _is_plain(text: str) -> bool:
-    return re.fullmatch(r"-?\d*\.?\d*", text) is not None
-
-
 def where(test: Callable[[Any], bool], cells: np.ndarray) -> np.ndarray:
     """Return which of the cells pass `test`."""
     return np.fromiter(map(test, cells.flat), bool, cells.size).reshape(cells.shape)
 
 
 def unmasked(value: Any) -> Any:
-    """`value` with nan under each mask, which NumPy would drop without a word."""
+    """`value` with a blank for each masked cell or Arrow null, where NumPy may show a number."""
+    if hasattr(value, "to_pylist"):
+        if hasattr(value, "column_names"):
+            return np.transpose(unmasked(value.columns))
+        return value.to_pylist() if value.null_count else value
     if isinstance(value, np.ma.MaskedArray):
         if value.dtype.kind in "mMV":
             return value
         cells = value.data if value.dtype.kind in "biuf" else value.data.astype(object)
         return np.where(np.ma.getmaskarray(value), np.nan, cells)
     kinds = set(map(type, value)) if isinstance(value, list | tuple) else ()
-    if any(issubclass(kind, list | tuple | np.ma.MaskedArray) for kind in kinds):
+    if any(issubclass(kind, _NESTED) or hasattr(kind, "to_pylist") for kind in kinds):
         return list(map(unmasked, value))
     return value

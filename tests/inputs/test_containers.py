@@ -79,6 +79,10 @@ def nullable(values):
     return pytest.importorskip("pandas").Series(values, dtype="Float64")
 
 
+def dictionary_encoded(values):
+    return pytest.importorskip("pyarrow").chunked_array([values]).dictionary_encode()
+
+
 WITH_A_GAP = [
     lambda: np.ma.array([1.0, 2.0], mask=[False, True]),
     lambda: np.ma.array([1, 2], mask=[False, True]),
@@ -89,6 +93,9 @@ WITH_A_GAP = [
     lambda: nullable([1, None]).to_frame(),
     lambda: pytest.importorskip("polars").Series([1, None]),
     lambda: pytest.importorskip("pyarrow").array([1, None]),
+    lambda: dictionary_encoded([1.0, None]),
+    lambda: [dictionary_encoded([1.0, None])],
+    lambda: pytest.importorskip("pyarrow").table({"x": dictionary_encoded([1.0, None])}),
 ]
 
 
@@ -103,6 +110,22 @@ def test_a_missing_point_gives_nan(build):
 def test_a_missing_parameter_is_an_error(build):
     with pytest.raises(ValueError, match="weights must be real and finite, but is not for term 1"):
         sum_lognormal(0, 1, weights=build())
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: pytest.importorskip("pandas").Series(["1.500"]),
+        lambda: pytest.importorskip("pandas").Series(["1.500"], dtype="category"),
+        lambda: pytest.importorskip("polars").Series(["1.500"]),
+        lambda: dictionary_encoded(["1.500", None]),
+        lambda: np.array([2.0] * 50 + ["1.500"], dtype=object),
+        lambda: [None, b"1.500"],
+    ],
+)
+def test_a_point_as_text_is_an_error(build):
+    with pytest.raises(TypeError, match=r"x must be a real number(?s:.*)1\.500"):
+        sum_lognormal(0, 1).cdf(build())
 
 
 def test_a_masked_threshold_is_an_error():

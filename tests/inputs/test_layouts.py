@@ -138,9 +138,9 @@ def test_whole_numbers_are_not_taken_for_pairs():
 @pytest.mark.parametrize(
     ("spell", "cause"),
     [
-        (lambda x: f"{x:g}".replace(".", ","), "'0,5' is text with a decimal comma.* decimal=','"),
-        (lambda x: f"{x:.0%}", "0%' is text with a percent sign.* 0.2 for 20%"),
-        (lambda x: f"{100 * x:.1f} %".replace(".", ","), "percent sign"),
+        (lambda x: f"{x:g}".replace(".", ","), "'0,5' is text"),
+        (lambda x: f"{x:.0%}", "0%' is text"),
+        (lambda x: f"{100 * x:.1f} %".replace(".", ","), "0,0 %' is text"),
     ],
 )
 @pytest.mark.parametrize("labelled", [False, True])
@@ -160,12 +160,12 @@ def test_numbers_as_text_are_named(spell, cause, labelled, package, d):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"std": ["20%", "30%"]}, "^std .* '20%' is text with a percent sign"),
-        ({"std": "0,2"}, "^std .* decimal comma"),
-        ({"std": {"a": 0.2, "b": "0.3"}}, "^std .* term 'b'. '0.3' is a number as text"),
+        ({"std": ["20%", "30%"]}, "^std .* '20%' is text"),
+        ({"std": "0,2"}, "^std .* '0,2' is text"),
+        ({"std": {"a": 0.2, "b": "0.3"}}, "^std .* term 'b'. '0.3' is text"),
         ({"std": ["0.2", "n/a"]}, "^std .* 'n/a' is text"),
-        ({"std": 1, "loc": "1,5"}, "^loc .* decimal comma"),
-        ({"std": [1, 1], "corr": [[1, "0,5"], [0.5, 1]]}, "^corr .* decimal comma"),
+        ({"std": 1, "loc": "1,5"}, "^loc .* '1,5' is text"),
+        ({"std": [1, 1], "corr": [[1, "0,5"], [0.5, 1]]}, "^corr .* '0,5' is text"),
     ],
 )
 def test_text_in_any_argument(arguments, message):

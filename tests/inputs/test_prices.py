@@ -64,6 +64,16 @@ FORMS = {
     "31-Jan-2024": lambda: spelled("%d-%b-%Y"),
     "31 January 2024": lambda: spelled(" %d %B %Y"),
     "Jan 31, 2024": lambda: spelled("%b %d, %Y"),
+    "1/31/2024": lambda: with_dates([f"{d.month}/{d.day}/{d.year}" for d in DATES.tolist()]),
+    "1/31/24": lambda: spelled("%m/%d/%y"),
+    "31/01/2024": lambda: spelled("%d/%m/%Y"),
+    "31.01.2024": lambda: spelled("%d.%m.%Y"),
+    "31.01.2024 16:30": lambda: spelled("%d.%m.%Y 16:30"),
+    "a weekday and a zone's name": lambda: spelled("%a, %d %b %Y 4:00 PM EST"),
+    "202401": lambda: frame().set_axis([202001 + m // 12 * 100 + m % 12 for m in range(40)])[::-1],
+    "rising numbers beside a ticker": lambda: frame().assign(at=range(40), of="X").set_index("at"),
+    "no dates, and others not held": lambda: {**COLUMNS, "one": [1] * 40, "note": ["ok"] * 40},
+    "a falling asset beside dates": lambda: frame().assign(oil=np.arange(40, 0, -1)),
     "Jan 2024": lambda: frame().set_axis(
         pd().period_range("2020-01", periods=40, freq="M").strftime("%b %Y")
     )[::-1],
@@ -122,9 +132,8 @@ def test_each_form_gives_the_clean_parameters(form):
         (lambda: through_a_file(frame(), lambda text: text.replace("\n", ",\n")), tuple(NAMES)),
     ],
 )
-@pytest.mark.parametrize("values", [[2, 2, 2], 2])
-def test_values_without_labels_go_by_position(build, labels, values):
-    dist = from_prices(build(), values)
+def test_values_without_labels_go_by_position(build, labels):
+    dist = from_prices(build(), [2, 2, 2])
     assert_estimates(dist, PRICES)
     assert (dist.labels, list(dist.weights)) == (labels, [2, 2, 2])
 
@@ -141,7 +150,7 @@ def test_a_few_holidays_are_left_out_in_silence(gaps):
     prices, kept = PRICES.copy(), np.ones(40, bool)
     for row, column in gaps:
         prices[row, column], kept[row] = np.nan, False
-    assert_estimates(from_prices(prices, 1), PRICES[kept])
+    assert_estimates(from_prices(prices, [1] * 3), PRICES[kept])
 
 
 def test_a_late_listing_warns_only_if_the_asset_is_held():
@@ -155,7 +164,7 @@ def test_a_late_listing_warns_only_if_the_asset_is_held():
 
 def test_fewer_dates_than_assets():
     prices = PRICES.reshape(4, 30)
-    assert_estimates(dist := from_prices(prices, 1, 1e-3), prices, 1e-3)
+    assert_estimates(dist := from_prices(prices, [1] * 30, 1e-3), prices, 1e-3)
     assert np.linalg.matrix_rank(dist.Sigma) == 2
 
 
@@ -166,8 +175,8 @@ def test_cash_is_constant():
 
 def test_growth_factors_warn_and_prices_that_start_at_one_do_not():
     with pytest.warns(UserWarning, match=r"looks like 1 \+ returns"):
-        from_prices(PRICES[1:] / PRICES[:-1], 1)
-    assert_estimates(from_prices(PRICES / PRICES[0], 1), PRICES)
+        from_prices(PRICES[1:] / PRICES[:-1], [1] * 3)
+    assert_estimates(from_prices(PRICES / PRICES[0], [1] * 3), PRICES)
 
 
 def changed(name, row, value):
@@ -188,35 +197,35 @@ def changed(name, row, value):
         (lambda: changed("Date", 9, None), "Row 9 .* no date"),
         (lambda: changed("Date", 9, "Average"), "cannot be told from 'Average'"),
         (lambda: changed("Date", 9, "2020-01-01 10:00Z"), "only some have a time zone"),
-        (
-            lambda: changed("bank", 9, "51,2"),
-            "column 'bank' .* '51,2' is text with a decimal comma",
-        ),
-        (lambda: changed("bank", 9, "$51.2"), r"column 'bank' .* '\$51.2' is a number as text"),
-        (lambda: frame().astype(str), "number as text"),
+        (lambda: changed("bank", 9, "51,2"), "column 'bank' .* '51,2' is text"),
+        (lambda: changed("bank", 9, "1.210,50"), r"'1.210,50' is text. Convert it to a number,"),
+        (lambda: changed("bank", 9, "$51.2"), r"column 'bank' .* '\$51.2' is text"),
+        (lambda: frame().astype(str), r"column 'gold' .* '911.\d*' is text"),
         (lambda: through_a_file(frame().astype(object).replace(PRICES[5, 0], "-")), "'-' is text"),
         (
-            lambda: with_dates([f"{day:%d/%m/%Y}" for day in DATES.tolist()]),
-            "told from '28/01/2024'",
+            lambda: with_dates([f"01/{1 + m % 12:02}/{2020 + m // 12}" for m in range(40)]),
+            "'01/04/2023', fit more than one order .*'%m/%d/%Y' if the month",
         ),
+        (lambda: spelled("%d-%b-%y"), "'28-Jan-24', fit more than one order"),
+        (lambda: spelled("%y-%m-%d"), "'24-01-28', fit more than one order"),
         (
-            lambda: with_dates([f"{day:%d.%m.%Y}" for day in DATES.tolist()]),
-            "told from '28.01.2024'",
+            lambda: with_dates([f"{day:%d/%m/%Y}" for day in DATES[1:].tolist()] + ["01/30/2024"]),
+            r"told from '\d\d/\d\d/2024'. Write every date in one form",
         ),
-        (lambda: spelled("%m/%d/%Y"), "'%m/%d/%Y' if the month"),
-        (lambda: spelled("%d-%b-%y"), "told from '28-Jan-24'"),
+        (lambda: spelled("%d %b"), "column 'when' .* unknown form: '28 Jan'"),
+        (lambda: with_dates([f"{2000 + q // 4}Q{1 + q % 4}" for q in range(40)]), "'2009Q4'"),
+        (lambda: changed("Date", 9, "2023-12-29 10:00+25:00"), "told from '2023-12-29 10:00"),
         (lambda: changed("Date", 9, "31 Feb 2024"), "told from '31 Feb 2024'"),
         (lambda: changed("Date", 9, "Total 2024"), "told from 'Total 2024'"),
-        (lambda: with_dates(45000 + np.arange(40), "Date"), "cannot be told: .* numbered"),
         (lambda: frame().set_axis(range(1980, 2020))[::-1], "2018 comes after 2019"),
         (lambda: frame().T, "transpose"),
         (lambda: frame().drop(columns="gold"), "no column for 'gold'.* are 'bank', 'miner'"),
         (lambda: frame()[[*NAMES, "gold"]], "repeated in the columns of prices: 'gold'"),
-        (lambda: through_a_file(frame(), lambda text: text.replace(",", ";")), "sep=';'"),
-        (lambda: through_a_file(frame(), lambda text: text.replace(",", "\t")), r"sep='\\t'"),
+        (lambda: through_a_file(frame(), lambda text: text.replace(",", ";")), "'Date;bank;mi"),
+        (lambda: through_a_file(frame(), lambda text: text.replace(",", "\t")), r"'Date\\tbank"),
         (
             lambda: through_a_file(frame(), lambda text: text.replace(",", ";"), index_col=0),
-            "first row .* not split .*sep=';'",
+            "0 columns .* first row is named '2023-12-20;50",
         ),
         (lambda: PRICES.T, "40 columns .* 3 positions"),
         (lambda: PRICES[:2], "at least 3 dates .* has 2"),
@@ -231,6 +240,104 @@ def changed(name, row, value):
 def test_the_cause_is_named(build, message):
     with pytest.raises(ValueError, match=message):
         from_prices(build(), VALUES)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: through_a_file(frame()[["bank"]].reset_index()),
+        lambda: frame()[["bank"]].assign(High=60, Low=40, Close=PRICES[:, 0], Volume=10**6),
+        lambda: {"year": range(1980, 2020), "bank": PRICES[:, 0]},
+    ],
+)
+def test_one_number_needs_one_column_of_prices(build):
+    with pytest.raises(ValueError, match=r"is one number. Its columns are .*'bank'.* values=\{"):
+        from_prices(build(), 100)
+    assert_estimates(from_prices(build(), {"bank": 100}), PRICES[:, :1])
+
+
+@pytest.mark.parametrize("name", ["Cash mandate", "DAY", "Date", "year", "NAN", "INF"])
+@pytest.mark.parametrize("dates", [{}, {"when": ISO}])
+def test_any_name_is_an_assets(name, dates):
+    rising = np.exp(np.linspace(0, 1, 40) ** 2)
+    table, clean = {**dates, name: rising, "bank": PRICES[:, 0]}, np.c_[rising, PRICES[:, 0]]
+    for values in ([1, 2], {name: 1, "bank": 2}):
+        assert_estimates(dist := from_prices(table, values), clean)
+        assert dist.labels == (name, "bank")
+    assert_estimates(from_prices({**dates, name: rising}, 1), clean[:, :1])
+
+
+@pytest.mark.parametrize("ticker", ["INF", "NAN", "inf"])
+def test_a_ticker_is_not_matched_with_another_name_for_its_number(ticker):
+    with pytest.raises(ValueError, match=f"no column for '{ticker}'"):
+        from_prices({"Infinity": PRICES[:, 0], "nan": PRICES[:, 1]}, {ticker: 1})
+
+
+def through_parquet(table):
+    parquet, file = pytest.importorskip("pyarrow.parquet"), io.BytesIO()
+    table.to_parquet(file)
+    return parquet.read_table(file)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda rows: frame().reset_index(drop=True).assign(t=1.7e9 + 86400 * np.arange(40))[rows],
+        lambda rows: through_a_file(frame().set_axis(17 * 10**11 + np.arange(40) * 10**8)[rows]),
+        lambda rows: {k: c[rows] for k, c in {**COLUMNS, "x": 45000 + np.arange(40)}.items()},
+        lambda rows: {k: c[rows] for k, c in {**COLUMNS, "y": 2020 + np.arange(40) // 12}.items()},
+        lambda rows: through_a_file(frame().set_axis(range(45000, 45040))[rows], "{}Note".format),
+        lambda rows: through_parquet(frame().to_period("D")[rows]),
+        lambda rows: pytest.importorskip("polars").from_arrow(
+            through_parquet(frame().to_period("D")[rows]).replace_schema_metadata()
+        ),
+    ],
+)
+def test_times_as_numbers_never_run_backwards(build):
+    assert_estimates(from_prices(build(np.s_[:]), VALUES), PRICES[:, ORDER])
+    with pytest.raises(ValueError, match=r"order of the .* told: .*(always falls|are numbered)"):
+        from_prices(build(np.s_[::-1]), VALUES)
+
+
+PAUSED = np.r_[0:25, 900:915]
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda prices: {"day": DATES[0] + PAUSED, **dict(zip(NAMES, prices.T, strict=True))},
+        lambda prices: np.insert(prices, [25] * 875, np.nan, axis=0),
+        lambda prices: pd().DataFrame(prices, PAUSED),
+        lambda prices: pd().DataFrame(prices, DATES[0] + PAUSED).asfreq("D")[::-1],
+    ],
+)
+def test_a_return_across_a_pause_is_left_out(build):
+    after = PRICES * np.where(np.arange(40) < 25, 1, 3)[:, None]
+    returns = np.delete(np.log(PRICES[1:] / PRICES[:-1]), 24, axis=0)
+    assert_estimates(from_prices(build(after), [1] * 3), np.exp(np.cumsum([[0] * 3, *returns], 0)))
+
+
+def test_a_return_across_a_weeks_holiday_is_kept():
+    days = np.busday_offset("2024-01-01", np.r_[0:20, 25:45])
+    assert_estimates(from_prices({"day": days, **COLUMNS}, [1] * 3), PRICES)
+
+
+def test_exchanges_whose_days_are_stamped_at_different_hours():
+    zones = {"bank": "America/New_York", "gold": "Asia/Tokyo"}
+    closes = {name: frame()[name].tz_localize(zone) for name, zone in zones.items()}
+    for table in (closes, pd().concat(closes, axis=1, sort=True)):
+        with pytest.raises(ValueError, match="'bank' and 'gold' are stamped at different hours"):
+            from_prices(table, [1, 1])
+    mended = {name: c.set_axis(c.index.tz_localize(None).normalize()) for name, c in closes.items()}
+    assert_estimates(from_prices(mended, [1, 1]), PRICES[:, ::2])
+
+
+@pytest.mark.parametrize("values", [VALUES, [1, 2, 3], 100])
+def test_two_levels_of_columns(values):
+    table = pd().concat({"Close": frame(), "Open": frame() + 1}, axis=1)
+    with pytest.raises(ValueError, match=r"more than one level.* prices\['Close'\]"):
+        from_prices(table, values)
+    assert_estimates(from_prices(table, {("Close", "bank"): 1}), PRICES[:, :1])
 
 
 @pytest.mark.parametrize("horizon", [-1, np.nan, "10d"])

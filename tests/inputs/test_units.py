@@ -121,7 +121,10 @@ def test_weighted_asian():
         (lambda: from_moments(1e-200, 1e200), "cov must be finite relative to the mean"),
         (lambda: from_quantiles([1, 3], [2, 2]), "high must be at least low.* term 1"),
         (lambda: from_quantiles([1, -1], 2), "low must be non-negative.* term 1"),
-        (lambda: from_quantiles([1, 0], 2), "low must be positive unless.* term 1.* probability"),
+        (
+            lambda: from_quantiles([1, 0], 2),
+            "low must be positive unless.* term 1.* rounded.* give the median and the upper",
+        ),
         (lambda: from_quantiles(1, 2, levels=(10, 90)), "levels must be two rising probabilities"),
         (lambda: from_quantiles(1, 2, levels=(0.9, 0.1)), "levels must be two rising"),
         (lambda: from_quantiles(1, 2, levels=0.9), "levels must be two rising"),
