@@ -15,7 +15,7 @@ _FIELDS = ("day", "month", "year")
 _YEAR_FIRST = re.compile(r"\s*\d{4}[-/.]\d\d?\b")
 _COMPACT = re.compile(r"\s*((?:18|19|2[01])\d\d)(\d\d)(\d\d)?(?:\.0)?\s*")  # 20240131, or 202401
 # dateutil makes a date even of "51,2", so it gets only text with a word or with a date's parts.
-_FIRST_NUMBER = re.compile(r"(?i)(?=\s*\d{4}[-/.]\d|.*\d([-/. ])\d\d?\1\d|.*[a-z]{3})\D*(\d+)")
+_FIRST_NUMBER = re.compile(r"(?i)(?=\s*\d{4}[-/]\d|.*\d([-/. ])\d\d?\1\d|.*[a-z]{3})\D*(\d+)")
 _NO_YEAR = datetime(1, 1, 1)  # for the fields that a text leaves out, in place of today's
 
 

@@ -19,7 +19,7 @@ from .containers import (
 )
 from .dates import may_be_date, moment, seconds
 from .labels import Axis, align, listing, meaning
-from .raw_cells import explain_strays, is_blank, is_number, numbers, read_cells, spells_number
+from .raw_cells import explain_strays, is_blank, is_number, read_cells, spells_number
 from .terms import Terms, check_size
 
 _FEWEST_DATES = 3  # two returns, the fewest that have a sample covariance
@@ -176,9 +176,12 @@ def _rising_numbers(dates: list[Hashable]) -> Array:
 
 def _refuse_hidden_times(table: _Table, place: int, rows: np.ndarray) -> None:
     """With no real dates, a column that is not held may be what tells the order of the rows."""
-    cells = column_labels(table.columns[place]) if np.ndim(table.columns[place]) == 1 else ()
+    array = np.asarray(table.columns[place])
+    if array.ndim != 1 or (array.dtype.kind in "biuf" and (array[1:] > array[:-1]).any()):
+        return  # most prices rise somewhere, and a look at each cell is slow
+    cells = column_labels(table.columns[place])
     cells = tuple(cells[row] for row in rows[rows < len(cells)] if not is_blank(cells[row]))
-    times = numbers(np.fromiter(map(meaning, cells), object))
+    times = np.array(list(filter(is_number, map(meaning, cells))), float)
     is_text = not any(is_number(cell) or spells_number(cell) for cell in cells)
     if is_text and 2 * len(set(map(str, cells))) > len(rows):
         doubt = f"differs from row to row, like dates in an unknown form: {cells[0]!r}"

@@ -73,6 +73,7 @@ FORMS = {
     "202401": lambda: frame().set_axis([202001 + m // 12 * 100 + m % 12 for m in range(40)])[::-1],
     "rising numbers beside a ticker": lambda: frame().assign(at=range(40), of="X").set_index("at"),
     "no dates, and others not held": lambda: {**COLUMNS, "one": [1] * 40, "note": ["ok"] * 40},
+    "an index level as text": lambda: {"level": [f"{4 * p:.2f}" for p in PRICES[:, 2]], **COLUMNS},
     "a falling asset beside dates": lambda: frame().assign(oil=np.arange(40, 0, -1)),
     "Jan 2024": lambda: frame().set_axis(
         pd().period_range("2020-01", periods=40, freq="M").strftime("%b %Y")
