@@ -1,11 +1,25 @@
 """The base of arrays whose extra attributes describe their own values and no others."""
 
+import sys
 from typing import Any
 
 import numpy as np
 
 from ._inputs.labels import listing
 from ._model.parameters import Labels
+
+_ABOVE_SERIES = (
+    3500  # pandas defers to an operand that outranks it: a Series has 3000, a table 4000
+)
+
+
+def _reflected(ufunc: np.ufunc) -> Any:
+    """NumPy's own would ask a Series on the left to run the ufunc, which it does by position."""
+
+    def operator(self: "AnnotatedArray", other: Any) -> Any:
+        return ufunc(*_matched_by_label((other, self)))
+
+    return operator
 
 
 class AnnotatedArray(np.ndarray[Any, np.dtype[np.float64]]):
@@ -14,10 +28,22 @@ class AnnotatedArray(np.ndarray[Any, np.dtype[np.float64]]):
     Ufuncs, and so arithmetic and reductions, return plain arrays. There is no
     ``__array_finalize__`` on purpose: whatever else NumPy derives starts without annotations,
     and a subclass carries them over only where it knows them to stay true.
+
+    Beside a pandas Series, one with `labels` is matched by label.
     """
+
+    @property
+    def __pandas_priority__(self) -> int:
+        return _ABOVE_SERIES if _labels(self) else 0
+
+    __radd__, __rsub__, __rmul__ = map(_reflected, (np.add, np.subtract, np.multiply))
+    __rtruediv__, __rpow__, __rmod__ = map(_reflected, (np.divide, np.power, np.remainder))
+    __rfloordiv__, __rdivmod__ = map(_reflected, (np.floor_divide, np.divmod))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
         outputs = kwargs.get("out", ())
+        if method == "__call__":
+            inputs = _matched_by_label(inputs, in_place=bool(outputs))
         if outputs:
             kwargs["out"] = tuple(map(_plain, outputs))
         if "where" in kwargs:
@@ -34,7 +60,7 @@ class AnnotatedArray(np.ndarray[Any, np.dtype[np.float64]]):
 
     def _labels_line(self, indent: str) -> str:
         """What a subclass's repr says of its labels."""
-        labels = getattr(self, "labels", None)
+        labels = _labels(self)
         return f",\n{indent}labels=[{listing(labels)}]" if labels else ""
 
     def __str__(self) -> str:
@@ -58,6 +84,29 @@ def data_frame(table: np.ndarray, rows: Labels | None, columns: Labels | None) -
         raise ImportError("to_frame needs pandas: pip install pandas.") from error
     index, header = (None if names is None else pd.Index(list(names)) for names in (rows, columns))
     return pd.DataFrame(table, index, header, copy=True)
+
+
+def _matched_by_label(operands: tuple[Any, ...], *, in_place: bool = False) -> tuple[Any, ...]:
+    """A ufunc's operands, in forms that keep a Series from meeting labelled ones by position."""
+    pd = sys.modules.get("pandas")
+    if not (pd and (series := [x for x in operands if isinstance(x, pd.Series)])):
+        return operands
+    if not (own := [x for x in operands if _labels(x)]):
+        return operands
+    array, index = own[0], pd.Index(list(_labels(own[0])))
+    if array.ndim == 1 and not in_place:
+        return tuple(pd.Series(np.asarray(x), index) if x is array else x for x in operands)
+    # The result is an array, which has no room for other labels.
+    if unmatched := index.symmetric_difference(series[0].index, sort=False).tolist():
+        raise ValueError(
+            f"The labels of the result and the Series differ: only one of them has "
+            f"{listing(unmatched)}. To match them by position, use the Series' to_numpy()."
+        )
+    return tuple(x.reindex(index).to_numpy() if x is series[0] else x for x in operands)
+
+
+def _labels(operand: Any) -> Labels:
+    return (isinstance(operand, AnnotatedArray) and getattr(operand, "labels", None)) or ()
 
 
 def _plain(operand: Any) -> Any:

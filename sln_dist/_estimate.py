@@ -250,7 +250,7 @@ class EstimateArray(AnnotatedArray, _WithErrors[NDArray[np.float64], NDArray[np.
     write in place, reading the errors raises `AttributeError`, and `labels` is None.
 
     Indexing is by position. To look entries up by label, `to_frame` gives a pandas table of the
-    values and their errors.
+    values and their errors. Arithmetic with a pandas Series goes by label, if there are labels.
 
     Attributes
     ----------
@@ -399,6 +399,11 @@ def estimate(
         scalar._known = _Errors(np.float64(stderr), int(n), method, float(dof))  # type: ignore[arg-type]
         return scalar
     return _array(value, stderr, n, method, dof, labels)
+
+
+def shifted(estimates: EstimateArray, by: NDArray[np.float64]) -> EstimateArray:
+    """Return the estimates plus exact amounts, with the same errors and labels."""
+    return _array(np.asarray(estimates) + by, *estimates._errors(), estimates._shared.labels)
 
 
 def _array(

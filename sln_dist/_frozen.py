@@ -29,9 +29,10 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
 
     - risk measures: `expected_shortfall`, `stop_loss`, `components`, `contributions`, `gradient`;
     - scenarios for the terms: `rvs_conditional`, `most_likely_scenario`;
-    - new distributions from this one: `given`, `replace`, `subtotal`, `relative_to`, and
-      arithmetic with a number, as in ``-dist`` or ``2 * dist + 1``. These keep the options, the
-      terms and their labels, so they chain. A *term* is a label, or a position if there are none.
+    - new distributions from this one: `given`, `replace`, `trade`, `subtotal`, `marginal`,
+      `relative_to`, and arithmetic with a number, as in ``-dist`` or ``2 * dist + 1``. These keep
+      the options, the terms and their labels, so they chain. A *term* is a label, or a position
+      if there are none.
 
     Attributes
     ----------
@@ -118,18 +119,53 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
 
         Notes
         -----
-        With `nu` kept, a larger variance keeps a term's median and raises its mean.
+        With `nu` kept, a larger variance keeps a term's median and raises its mean. New
+        `weights` leave `loc` as it is, so to buy or sell a position, use `trade`.
 
         Examples
         --------
         >>> from sln_dist import from_portfolio
         >>> book = from_portfolio({"oil": 50, "gas": 30, "gold": 20}, 0.05, [0.3, 0.4, 0.15], 0.3)
-        >>> sold = book.replace(weights={"gas": 0}, loc=30)  # sell the gas, and keep the cash
-        >>> print(f"{book.ppf(0.05):.1f} {sold.ppf(0.05):.1f}")
-        70.4 79.6
+        >>> wilder = book.replace(Sigma={"oil": 0.5**2})  # oil's volatility is 50%
+        >>> print(f"{book.ppf(0.05):.1f} {wilder.ppf(0.05):.1f}")
+        70.4 63.0
         """
         parameters = _replacing.parameters_with(self._parameters, nu, Sigma, weights, loc)
         return SumLognormal(parameters, _replacing.options_with(self._options, dict(options)), "")
+
+    def trade(self, amounts: Vector) -> SumLognormal:
+        """Return the distribution after buying or selling some positions for cash.
+
+        Each amount is added to its term's weight, and their sum is taken from `loc`. So a profit
+        and loss stays one, and a portfolio's value counts the cash that was spent or raised.
+
+        Parameters
+        ----------
+        amounts : dict or Series
+            ``{term: amount}``, where a term is a label, or a position if there are no labels. An
+            amount is money at today's prices, and is negative for a sale.
+
+        Returns
+        -------
+        SumLognormal
+            With the same terms, labels and options.
+
+        Notes
+        -----
+        A unit of weight costs 1, as under `from_prices` and `from_portfolio`, where each X is a
+        growth factor. If each X is a price, set `weights` and `loc` with `replace`.
+
+        Examples
+        --------
+        >>> from sln_dist import from_portfolio
+        >>> book = from_portfolio({"oil": 50, "gas": 30, "gold": 20}, 0.05, [0.3, 0.4, 0.15], 0.3)
+        >>> sold = book.trade({"gas": -30})  # sell the gas, and keep the cash
+        >>> print(sold.weights, sold.loc, f"{sold.ppf(0.05):.1f}")
+        [50.  0. 20.] 30.0 79.6
+        """
+        terms, bought = _naming.read_numbers(self._parameters, amounts, "amounts")
+        with np.errstate(all="ignore"):
+            return self._with(algebra.trade(self._parameters, terms, bought))
 
     def subtotal(self, terms: Iterable[Hashable] | Hashable, *, loc: float = 0.0) -> SumLognormal:
         """Return the law of the sum of some of the terms, such as one desk's positions.
@@ -147,6 +183,10 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
             With the same terms, labels and options. The other terms have a weight of 0, so its
             scenarios hold them too, and can be valued on the whole sum.
 
+        See Also
+        --------
+        marginal : One term without its weight, such as an index that is not held.
+
         Examples
         --------
         >>> from sln_dist import from_portfolio
@@ -157,6 +197,30 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         """
         chosen = _naming.read_selection(self._parameters, terms)
         return self._with(algebra.subtotal(self._parameters, chosen, real_number("loc", loc)))
+
+    def marginal(self, term: Hashable) -> SumLognormal:
+        """Return the law of one term's X, whatever its weight: in a portfolio, its growth factor.
+
+        Parameters
+        ----------
+        term : label or int
+            A label, or a position if there are no labels. Its weight may be 0.
+
+        Returns
+        -------
+        SumLognormal
+            With the same terms, labels and options. This term has a weight of 1 and the others
+            of 0, so its scenarios hold them all, and can be valued on the whole sum.
+
+        Examples
+        --------
+        >>> from sln_dist import from_portfolio
+        >>> book = from_portfolio({"oil": 50, "gas": 30, "index": 0}, 0.05, [0.3, 0.4, 0.15], 0.3)
+        >>> print(f"{book.marginal('index').cdf(0.8):.3f}")  # the chance of a fall of 20% or more
+        0.040
+        """
+        (place,) = _naming.read_terms(self._parameters, [term], "term")
+        return self._with(algebra.marginal(self._parameters, place))
 
     def relative_to(self, term: Hashable) -> SumLognormal:
         """Return the law of the sum divided by one term's X, such as a benchmark or a signal.

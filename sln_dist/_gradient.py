@@ -163,7 +163,7 @@ class Gradient(Generic[_PerPoint]):
 
     def _total_bias(self, components: Results) -> Array:
         """That of each quantile, which its components add up to. Exact ones need none."""
-        is_biased = (np.abs(components.vectors[..., BIAS]) > 0).any(axis=-1)
+        is_biased: Any = (np.abs(components.vectors[..., BIAS]) > 0).any(axis=-1)
         pairs = zip(self._points, is_biased, strict=True)
         return np.array([point._total()[BIAS] if biased else 0.0 for point, biased in pairs])
 

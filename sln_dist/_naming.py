@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, ValuesView
+from functools import cache
 from numbers import Integral
 from reprlib import repr as short_repr
 from typing import Any
@@ -23,8 +24,12 @@ def places(parameters: Parameters, keys: Iterable[Any]) -> Indices:
     """The position of the term that each key names, or -1 if it names none."""
     size, labels = len(parameters.nu), parameters.labels
     exact = {label: place for place, label in enumerate(labels or ())}
-    # A number or a date matches its text, as it does in a constructor's arguments.
-    loose = {meaning(label): place for label, place in exact.items()}
+
+    @cache  # and only when needed, since dates as text are slow to read
+    def loose() -> dict[Hashable, int]:
+        """A number or a date matches its text, as it does in a constructor's arguments."""
+        meanings = {meaning(label): place for label, place in exact.items()}
+        return meanings if len(meanings) == size else {}
 
     def place(key: Any) -> int:
         if labels is None:
@@ -32,7 +37,7 @@ def places(parameters: Parameters, keys: Iterable[Any]) -> Indices:
             return int(key) % size if is_position and -size <= key < size else -1
         if not _is_hashable(key):
             return -1
-        found = exact.get(key, loose.get(meaning(key), -1) if len(loose) == size else -1)
+        found = exact[key] if key in exact else loose().get(meaning(key), -1)
         # True equals 1, so a mask would otherwise pass for a list of labels.
         return found if found >= 0 and _is_flag(key) == _is_flag(labels[found]) else -1
 
@@ -61,18 +66,26 @@ def read_selection(parameters: Parameters, given: Any) -> Indices:
     return read_terms(parameters, keys, "terms")
 
 
-def read_values(parameters: Parameters, given: Any) -> tuple[Indices, Array]:
-    """The terms that `given` names, and its positive value for each."""
+def read_numbers(parameters: Parameters, given: Any, name: str) -> tuple[Indices, Array]:
+    """The terms that the argument `name` names, and its number for each."""
     if isinstance(given, Mapping) and not given:
-        return read_terms(parameters, [], "values"), np.zeros(0)
-    terms = Terms(values=given)
+        return read_terms(parameters, [], name), np.zeros(0)
+    terms = Terms(**{name: given})
     if terms.labels is None:
         raise TypeError(
-            f"values must be a dict or a Series, as in {{term: value}}; got {short_repr(given)}."
+            f"{name} must be a dict or a Series, as in {{term: value}}; got {short_repr(given)}."
         )
-    found, values = read_terms(parameters, terms.labels, "values"), terms["values"]
-    remedy = "A term is log-normal: for a fall of 30% in a position, give the growth factor 0.7."
-    terms.require(values > 0, "values", "must be positive", remedy)
+    return read_terms(parameters, terms.labels, name), terms[name]
+
+
+def read_values(parameters: Parameters, given: Any) -> tuple[Indices, Array]:
+    """The terms that `given` names, and its positive value for each."""
+    found, values = read_numbers(parameters, given, "values")
+    if (faults := found[values <= 0]).size:
+        raise ValueError(
+            f"values must be positive, but is not for {_describe(parameters, faults)}. A term is "
+            "log-normal: for a fall of 30% in a position, give the growth factor 0.7."
+        )
     return found, values
 
 

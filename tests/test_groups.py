@@ -154,3 +154,33 @@ def test_edges(measure):
 def test_bad_groups(measure, groups, error, message):
     with pytest.raises(error, match=message):
         getattr(BOOK, measure)(Q, groups=groups)
+
+
+@MEASURES
+@pytest.mark.parametrize("baseline", [1, -0.5, "mean"])
+@pytest.mark.parametrize("groups", [None, DESKS])
+def test_a_baseline_moves_the_values_and_keeps_errors_and_labels(measure, baseline, groups):
+    truth = by_quadrature()[measure] - WEIGHTS * (
+        np.exp(STD**2 / 2) if baseline == "mean" else baseline
+    )
+    plain = getattr(BOOK, measure)([Q, Q], groups=groups)
+    found = getattr(BOOK, measure)([Q, Q], groups=groups, baseline=baseline)
+    assert_within_errors(found[1], truth if groups is None else truth.reshape(2, 2).sum(axis=1))
+    assert (found.labels, found.method) == (plain.labels, plain.method)
+    assert_array_equal([found.stderr, found.n], [plain.stderr, plain.n])
+
+
+@MEASURES
+@pytest.mark.parametrize("weights", [[-2, 3, 0], [2, 3, 0], [0, 3, 0]])
+def test_cash_and_terms_with_no_weight_never_leave_their_means(measure, weights):
+    dist = sum_lognormal(0.3, [0.25, 0, 2000], weights=weights)
+    total = dist.ppf(Q) if measure == "components" else dist.expected_shortfall(Q)
+    found = getattr(dist, measure)(Q, baseline="mean")
+    assert_allclose(found, [total - dist.mean(), 0, 0], rtol=1e-9)
+
+
+@MEASURES
+@pytest.mark.parametrize("baseline", ["median", "1", np.nan, np.inf, [1, 2], None])
+def test_a_bad_baseline(measure, baseline):
+    with pytest.raises((ValueError, TypeError), match=r"^baseline must be"):
+        getattr(BOOK, measure)(Q, baseline=baseline)

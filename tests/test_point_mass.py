@@ -65,7 +65,8 @@ def test_gradients(dist):
 
 def test_draws(dist):
     assert_allclose(dist.rvs((2, 3)), np.full((2, 3), VALUE))
-    assert_array_equal(dist.rvs_conditional(8, 3), np.ones((3, 2)))
+    with pytest.warns(UserWarning, match="sum is the constant"):
+        assert_array_equal(dist.rvs_conditional(8, 3), np.ones((3, 2)))
     with pytest.raises(ValueError, match="threshold"):
         dist.rvs_conditional(8, 3, tail="right")
 
@@ -74,7 +75,8 @@ def test_an_average_with_no_fixings_left():
     settled = from_asian(100, 0.05, 0.2, [], past_fixings=[104, 110])
     assert_exact(pickle.loads(pickle.dumps(settled)).stop_loss(100), 7)
     assert settled.contributions(0.5).shape == settled.gradient("ppf", 0.5).nu.shape == (0,)
-    assert settled.rvs_conditional(110, 4).shape == (4, 0)
+    with pytest.warns(UserWarning, match="sum is the constant 107"):
+        assert settled.rvs_conditional(110, 4).shape == (4, 0)
     assert_exact(settled.gradient("stop_loss", 100).loc, 1)
     later = from_asian(100, 0.05, 0.2, [], past_fixings=[104, 112])
     assert_exact(settled.gradient("stop_loss", 100).change(later), 1)

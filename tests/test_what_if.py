@@ -23,6 +23,8 @@ CHANGES = [
     lambda dist: dist.given({"oil": 0.7}),
     lambda dist: dist.replace(nu={"gas": 0.1}, Sigma=2 * dist.Sigma),
     lambda dist: dist.subtotal(["oil", "gold"]),
+    lambda dist: dist.marginal("gas"),
+    lambda dist: dist.trade({"gas": 10}),
     lambda dist: dist.relative_to("gas"),
     lambda dist: 3 - dist / 2,
 ]
@@ -62,6 +64,52 @@ def assert_same_parameters(one, other):
 def test_a_fall_of_30_percent():
     x = BOOK.given({"oil": 0.7}).ppf(0.05)
     assert abs(x - 72.410) < 0.0005 + SIGMAS * x.stderr
+
+
+@pytest.mark.parametrize("weight", [0, -3, 20])
+def test_a_marginal_is_the_terms_own_law_whatever_its_weight(weight):
+    gold = BOOK.replace(weights={"gold": weight}, loc=-100).marginal("gold")
+    exact = stats.lognorm(0.3, scale=np.exp(0.05 - 0.3**2 / 2))
+    assert_allclose(gold.cdf([0.5, 1, 2]), exact.cdf([0.5, 1, 2]), rtol=1e-9)
+    assert (gold.labels, list(gold.weights)) == (NAMES, [0, 0, 1])
+
+
+def test_a_stress_of_an_index_that_is_not_held():
+    book = BOOK.replace(weights={"gold": 0})
+    with pytest.warns(UserWarning, match=r"constant 0.* unconditional.* marginal") as caught:
+        book.subtotal("gold").rvs_conditional(0.7, 10)
+    assert [warning.filename for warning in caught] == [__file__]
+    found = book.marginal("gold").rvs_conditional(0.7, 20_000, random_state=1) @ book.weights
+    plain = plain_draws(book)
+    wanted = plain[plain[:, 2] <= 0.7] @ book.weights
+    assert abs(found.mean() - wanted.mean()) < SIGMAS * np.hypot(*map(stats.sem, (found, wanted)))
+
+
+def test_a_trade_keeps_a_profit_and_loss_one():
+    def pnl(values):
+        return from_portfolio(values, 0.05, [0.2, 0.1, 0.3], CORR, loc=-sum(values))
+
+    traded = (BOOK - 100).trade({"gold": 1_000_000, "oil": -70})
+    assert_same_parameters(traded, pnl([-20, 30, 1_000_020]))
+    assert_same_parameters(pnl([1, 2, 3]).trade({-1: 4}), pnl([1, 2, 7]))
+    assert_same_parameters(BOOK.trade({}), BOOK)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: BOOK.trade({"tin": 1}), ValueError, "amounts has 'tin', but the sum has no such"),
+        (lambda: BOOK.trade({"oil": np.nan}), ValueError, "amounts must be real .* term 'oil'"),
+        (lambda: BOOK.trade({"oil": "1,000"}), ValueError, "amounts .* '1,000' is text"),
+        (lambda: BOOK.trade(100), TypeError, "amounts must be a dict or a Series"),
+        (lambda: BOOK.trade({"oil": 1e308, "gas": 1e308}), ValueError, "overflow"),
+        (lambda: BOOK.marginal("tin"), ValueError, "term has 'tin', but the sum has no such"),
+        (lambda: BOOK.marginal(["oil"]), ValueError, "no such term"),
+    ],
+)
+def test_a_bad_trade_or_marginal(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
 
 
 def test_a_fall_of_at_least_30_percent():

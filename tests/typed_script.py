@@ -48,6 +48,8 @@ if TYPE_CHECKING:
     assert_type(dist.rvs(), float)
     assert_type(dist.rvs((2, 3), random_state=np.random.default_rng()), NDArray[np.float64])
     assert_type(dist.rvs_conditional(1, 5), Scenarios)
+    assert_type(dist.components(0.01, baseline="mean"), EstimateArray)
+    assert_type(dist.trade({0: 1.0}).marginal(1), SumLognormal)
     assert_type(1 - dist.subtotal([0]).relative_to(1) / 2, SumLognormal)
     assert_type(dist.nu, NDArray[np.float64])
 

@@ -16,6 +16,7 @@ from .._numerics.locks import cached_property
 from .._numerics.typing import Tail
 from .._risk.scenario import most_likely_logs
 from .._scenarios import Scenarios, labelled
+from .._warnings import warn
 from .probabilities import Probabilities
 
 Size = int | np.integer | Sequence[int]
@@ -105,6 +106,11 @@ class Draws(Probabilities):
             Of shape ``size + (d,)``, without the weights: the sums are ``loc + X @ weights``.
             Its attribute `exact` says how the draws were made.
 
+        Warns
+        -----
+        UserWarning
+            If the sum is a constant, as is a `subtotal` of terms with no weight.
+
         References
         ----------
         Z. I. Botev, R. Salomone and D. Mackinlay, Accurate computation of the distribution of sums
@@ -124,6 +130,12 @@ class Draws(Probabilities):
         shape, rng = arguments.sample_shape(size), self._generator(random_state)
         with np.errstate(all="ignore"):
             found = draws.scenarios(self._law, x, side, int(np.prod(shape)), bool(exact), rng)
+            if self._law.is_constant:
+                warn(
+                    f"The sum is the constant {self._law.offset:g}, so the threshold selects "
+                    "nothing and these draws are unconditional. To condition on a term whose "
+                    "weight is 0, use marginal(term)."
+                )
             return Scenarios(
                 np.exp(found.logs.T).reshape(*shape, len(self.nu)),
                 exact=found.exact,

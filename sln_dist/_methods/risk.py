@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 
 from .._base import FrozenSum, Number
 from .._curve.sum import Sum
-from .._estimate import Estimate, EstimateArray
+from .._estimate import Estimate, EstimateArray, shifted
 from .._gradient import Gradient
 from .._inputs import arguments
 from .._naming import GroupNames, read_groups
 from .._numerics.errors import Values
 from .._numerics.typing import Array, Tail
 from .._risk import gradients, shortfall
-from .._risk.contributions import contributions
+from .._risk.contributions import Baseline, contributions, weighted_levels
+from .._risk.groups import Groups
 
 Differentiable = Literal["cdf", "sf", "ppf", "isf", "expected_shortfall", "stop_loss"]
 
@@ -95,12 +96,14 @@ class RiskMeasures(FrozenSum):
         """
         return self._map(shortfall.stop_loss, "x", x, arguments.tail_name(tail))
 
-    def components(self, q: ArrayLike, *, groups: GroupNames | None = None) -> EstimateArray:
+    def components(
+        self, q: ArrayLike, *, groups: GroupNames | None = None, baseline: Baseline = 0
+    ) -> EstimateArray:
         """Split the quantile ``ppf(q)`` among the terms, as for component value at risk.
 
-        A term's component is the mean of ``weights[i] * X[i]`` given that the sum is at the
-        quantile. For a portfolio that is what the position is then worth, and today's value less
-        the component is its share of the value at risk.
+        A term's component is the mean of ``weights[i] * (X[i] - baseline)`` given that the sum is
+        at the quantile. For a portfolio that is what the position is then worth, or with
+        ``baseline=1`` its profit and loss: minus its share of the value at risk.
 
         Parameters
         ----------
@@ -111,12 +114,16 @@ class RiskMeasures(FrozenSum):
             A group's name for each term: in the terms' order, or as a dict or Series by label,
             which may cover more. The result then has a total for each group, in the order in
             which the groups first appear among the terms. Its errors count the correlations.
+        baseline : float or "mean", optional
+            What each X is measured from: 1 for the profit and loss of a growth factor, and "mean"
+            for its own mean. The errors do not depend on it.
 
         Returns
         -------
         EstimateArray
-            With a last axis of terms or groups, which `labels` names. It adds up to
-            ``ppf(q) - loc``. Without `groups` it is ``gradient("ppf", q).nu``.
+            With a last axis of terms or groups, which `labels` names. It adds up to ``ppf(q)``
+            less the sum's value at the baseline, which by default is `loc`. Without `groups` or
+            `baseline` it is ``gradient("ppf", q).nu``.
 
         Examples
         --------
@@ -128,24 +135,30 @@ class RiskMeasures(FrozenSum):
         >>> print(by_desk.labels, by_desk.round(1))
         ('energy', 'metals') [43.3 17.4]
 
-        Each desk's share of the 99% value at risk is its value today less its component. That
-        subtraction drops the errors, which stay in ``by_desk.stderr``. With pandas,
-        ``by_desk.to_frame()`` is a table of the components and their errors.
+        Each desk's share of the 99% value at risk is its loss, which keeps its error. With pandas,
+        ``losses.to_frame()`` is a table of both.
 
-        >>> print(([80, 20] - by_desk).round(1))
+        >>> losses = -book.components(0.01, groups=["energy", "energy", "metals"], baseline=1)
+        >>> print(losses.round(1))
         [36.7  2.6]
         """
-        grouping = read_groups(self._parameters, groups)
+        grouping, origin = read_groups(self._parameters, groups), arguments.baseline(baseline)
         gradient = self.gradient("ppf", arguments.points("q", q))
-        return gradient.nu if grouping is None else gradient._components(grouping)
+        parts = gradient.nu if grouping is None else gradient._components(grouping)
+        return self._measured_from(origin, parts, grouping)
 
     def contributions(
-        self, q: ArrayLike, *, tail: Tail | None = None, groups: GroupNames | None = None
+        self,
+        q: ArrayLike,
+        *,
+        tail: Tail | None = None,
+        groups: GroupNames | None = None,
+        baseline: Baseline = 0,
     ) -> EstimateArray:
         """Split the expected shortfall among the terms.
 
-        A term's contribution is the mean of ``weights[i] * X[i]`` given that the sum is beyond
-        ``ppf(q)``.
+        A term's contribution is the mean of ``weights[i] * (X[i] - baseline)`` given that the sum
+        is beyond ``ppf(q)``.
 
         Parameters
         ----------
@@ -156,17 +169,21 @@ class RiskMeasures(FrozenSum):
             Below the quantile or above it. By default the left for q < 0.5, else the right.
         groups : sequence or mapping, optional
             A group's name for each term, as in `components`.
+        baseline : float or "mean", optional
+            What each X is measured from, as in `components`.
 
         Returns
         -------
         EstimateArray
             With a last axis of terms or groups, which `labels` names. It adds up to
-            ``expected_shortfall(q, tail=tail) - loc``.
+            ``expected_shortfall(q, tail=tail)`` less the sum's value at the baseline, which by
+            default is `loc`.
 
         Notes
         -----
         The target for a term's relative error is `rtol`, and looser for a small term: one that is
-        a fraction f of the average contribution has the target ``rtol / sqrt(f)``.
+        a fraction f of the average contribution has the target ``rtol / sqrt(f)``. Both are
+        judged at a baseline of 0.
 
         Examples
         --------
@@ -177,10 +194,18 @@ class RiskMeasures(FrozenSum):
         ('oil', 'gas', 'gold') [25.8 13.9 16.9]
         """
         levels, grouping = arguments.points("q", q), read_groups(self._parameters, groups)
-        right = arguments.right_tails(levels.ravel(), tail)
+        right, origin = arguments.right_tails(levels.ravel(), tail), arguments.baseline(baseline)
         with np.errstate(all="ignore"):
             values = contributions(self._law, levels.ravel(), right, grouping)
-        return self._estimate_of_terms(values, levels.shape, grouping)
+        parts = self._estimate_of_terms(values, levels.shape, grouping)
+        return self._measured_from(origin, parts, grouping)
+
+    def _measured_from(
+        self, baseline: Baseline, parts: EstimateArray, groups: Groups | None
+    ) -> EstimateArray:
+        with np.errstate(all="ignore"):
+            levels = weighted_levels(self._law, baseline)
+            return shifted(parts, -(levels if groups is None else groups.totals(levels)))
 
     @overload
     def gradient(

@@ -47,6 +47,19 @@ def subtotal(parameters: Parameters, terms: Indices, loc: float) -> Parameters:
     return replace(parameters, weights=weights, loc=loc)
 
 
+def marginal(parameters: Parameters, term: int) -> Parameters:
+    weights = np.zeros(len(parameters.nu))
+    weights[term] = 1
+    return replace(parameters, weights=weights, loc=0.0)
+
+
+def trade(parameters: Parameters, terms: Indices, amounts: Array) -> Parameters:
+    """Buy these amounts, and pay for them out of `loc`."""
+    weights = parameters.weights.copy()
+    weights[terms] += amounts
+    return _reweighted(parameters, weights, parameters.loc - float(amounts.sum()))
+
+
 def relative_to(parameters: Parameters, term: int) -> Parameters:
     """S / X for one term's X, whose log is taken from every other."""
     if parameters.is_zero[term]:
@@ -76,6 +89,10 @@ def affine(
     """S · times / over + plus."""
     # Adding a zero also turns −0 into 0.
     weights, loc = parameters.weights * times / over + 0.0, parameters.loc * times / over + plus
+    return _reweighted(parameters, weights, loc)
+
+
+def _reweighted(parameters: Parameters, weights: Array, loc: float) -> Parameters:
     if not (np.isfinite(weights).all() and np.isfinite(loc)):
         raise ValueError("The weights or loc of the result overflow. Work in larger units.")
     return replace(parameters, weights=weights, loc=loc)

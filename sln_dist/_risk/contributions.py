@@ -1,5 +1,7 @@
 """The split of the expected shortfall among the terms."""
 
+from typing import Literal
+
 import numpy as np
 
 from .._curve.sum import Sum
@@ -8,6 +10,8 @@ from .._numerics.typing import Array, Tail
 from .groups import Groups, by_group
 from .shortfall import Results, shortfall
 from .term_means import Condition, weighted_means
+
+Baseline = float | Literal["mean"]
 
 _RUN_SHARE = 0.7  # of the target. The rest is for the errors of the total and of the quantile
 
@@ -39,6 +43,16 @@ def contributions(law: Sum, q: Array, right: np.ndarray, groups: Groups | None =
     if groups is None:
         return result.values(allowed)
     return by_group(result, allowed, groups, total.vectors[:, BIAS])
+
+
+def weighted_levels(law: Sum, baseline: Baseline) -> Array:
+    """Each weighted term when its X is at the baseline."""
+    if baseline != "mean":
+        return baseline * law.parameters.weights
+    means = law.fixed_terms.copy()
+    if not law.is_constant:
+        means[law.random] = law.term_means
+    return means
 
 
 def target(law: Sum, parts: Array) -> Array:
