@@ -128,7 +128,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         >>> book = from_portfolio({"oil": 50, "gas": 30, "gold": 20}, 0.05, [0.3, 0.4, 0.15], 0.3)
         >>> wilder = book.replace(Sigma={"oil": 0.5**2})  # oil's volatility is 50%
         >>> print(f"{book.ppf(0.05):.1f} {wilder.ppf(0.05):.1f}")
-        70.4 63.0
+        70.4 62.6
         """
         parameters = _replacing.parameters_with(self._parameters, nu, Sigma, weights, loc)
         return SumLognormal(parameters, _replacing.options_with(self._options, dict(options)), "")
