@@ -1,22 +1,29 @@
 """One-number summaries of the sum: moments, expectations and entropy."""
 
 from collections.abc import Callable
-from functools import reduce
-from itertools import pairwise
+from dataclasses import replace
+from functools import partial
 from math import comb
-from operator import add
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics.errors import BIAS, Values, is_noisy, ratio_of, stderr
 from .._numerics.typing import Array
-from .expectation import Expectation, Function, Integral
+from .expectation import Expectation, Integral
 from .sum import Sum
 
 _KURTOSIS_BRANCH = 4
 _MOST_CANCELLATION = 1e5  # among the parts of a closed form, which still leaves ten digits
 _CONVERGED = 1e-12  # a quadrature this close leaves only the last digits of a closed form in doubt
+_GAP = 0.9e-4  # the most probability between two values of a user's function, so 1e-4 is found
+
+
+class NoIntegralError(ArithmeticError):
+    """The function has no finite mean, or was 0 wherever it was tried."""
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
 
 
 def exact(value: float) -> Values:
@@ -72,7 +79,8 @@ def moment(law: Sum, order: int) -> Values:
     one_term = order * (law.log_unit + law.model.nu) + order**2 * law.model.variances / 2
     if np.exp(one_term.max()) == np.inf:
         return exact(np.inf * (law.sign * law.model.signs[one_term.argmax()]) ** order)
-    return expect(law, lambda x: np.float64(x) ** order, -np.inf, np.inf, False)
+    power = Expectation(law.curve, lambda y: law.to_x(y) ** order, law.options.entropy)
+    return _values(law, power.between(-np.inf, np.inf), 1)
 
 
 def _binomial_terms(law: Sum, order: int, k: int) -> Array:
@@ -97,20 +105,40 @@ def expect(
     if law.is_constant:
         return exact(sign * float(function(float(law.offset))))
     inner = np.unique(law.to_y(np.asarray(breaks, dtype=np.float64).ravel()))
-    ranges = list(pairwise([low, *inner[(low < inner) & (inner < high)], high]))
+    edges = low, *inner[(low < inner) & (inner < high)], high
+    at, seed = partial(_function_of_y, law, function), law.options.entropy
+    mass = Expectation(law.curve, np.ones_like, seed).between(low, high) if conditional else None
+    log_gap = np.log(_GAP) + (np.log(mass.vector[0]) + mass.log_unit if mass else 0)
+    # The look for divergence goes far beyond any x that the function was written for.
+    strict, guarded = partial(at, ArithmeticError), partial(at, Exception)
+    expectation = Expectation(law.curve, strict, seed, log_gap=log_gap, guarded=guarded)
+    integral = expectation.between(*edges)
+    values = _values(law, _given(integral, mass) if mass else integral, sign, _CONVERGED)
+    if not integral.size or not np.isfinite(values.value):
+        raise NoIntegralError(replace(values, stderr=np.array(np.inf), error_ratio=0.0))
+    return values
 
-    def integrate(integrand: Function) -> Integral:
-        expectation = Expectation(law.curve, integrand, law.options.entropy)
-        return reduce(add, (expectation.between(*ends) for ends in ranges))
 
-    integral = integrate(lambda y: np.array([float(function(x)) for x in law.to_x(y).tolist()]))
-    if conditional:
-        mass = integrate(np.ones_like).vector
-        bias = (integral.vector[BIAS] + mass[BIAS] * abs(integral.vector[0]) / mass[0]) / mass[0]
-        vector = np.r_[ratio_of(integral.vector, mass)[:BIAS], bias]
-        size = integral.size / mass[0] + abs(vector[0])  # the mass may be off by rtol as well
-        integral = Integral(vector, 0.0, integral.pieces, size, integral.own_error / mass[0])
-    return _values(law, integral, sign)
+def _function_of_y(
+    law: Sum, function: Callable[[float], float], excused: type[Exception], y: Array
+) -> Array:
+    """It is nan where the function raises an error that is excused."""
+    values = []
+    for x in law.to_x(y).tolist():
+        try:
+            values.append(float(function(x)))
+        except excused:
+            values.append(np.nan)
+    return np.array(values)
+
+
+def _given(integral: Integral, mass: Integral) -> Integral:
+    """The integral over the mass, which may be off by rtol as well."""
+    ratio = ratio_of(integral.vector, mass.vector)
+    ratio[0] = integral.vector[0] / (total := mass.vector[0])
+    ratio[BIAS] = (integral.vector[BIAS] + mass.vector[BIAS] * abs(ratio[0])) / total
+    size, unit = integral.size / total + abs(ratio[0]), integral.log_unit - mass.log_unit
+    return Integral(ratio, unit, integral.pieces, size, integral.own_error / total)
 
 
 def entropy(law: Sum) -> Values:
@@ -125,7 +153,7 @@ def entropy(law: Sum) -> Values:
     return values
 
 
-def _values(law: Sum, integral: Integral, sign: int) -> Values:
+def _values(law: Sum, integral: Integral, sign: int, least_error: float = 0.0) -> Values:
     """The error is held to rtol of the integral's size, since its value may cancel to 0.
 
     A density that meets rtol everywhere meets that too, so only a curve that falls short warns.
@@ -133,7 +161,7 @@ def _values(law: Sum, integral: Integral, sign: int) -> Values:
     size, unit = integral.size or 1.0, np.exp(integral.log_unit)
     of_curve, own = stderr(integral.vector / size), integral.own_error / size
     if of_curve == 0 and own < _CONVERGED:
-        own = 0.0
+        own = least_error  # no quadrature of an unknown function is exact
     relative = np.nan_to_num(np.hypot(of_curve, own), nan=np.inf, posinf=np.inf)
     value, error = sign * integral.vector[0] * unit, relative * size * unit
     # More work would not change a value that has underflowed, or that is not finite.

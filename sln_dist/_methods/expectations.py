@@ -12,8 +12,18 @@ import numpy as np
 
 from .._base import FrozenSum
 from .._curve import summaries
-from .._estimate import Estimate
+from .._estimate import AccuracyWarning, Estimate
 from .._inputs import arguments
+from .._warnings import warn
+
+_NOTHING_SEEN = (
+    "func was 0 wherever it was tried, so no error can be vouched for. If it has a narrow window, "
+    "mark the ends with points, or with lb and ub."
+)
+_NO_MEAN = (
+    "The integral of func does not converge, or func overflows or is undefined where it counts. "
+    "Use lb and ub to leave out a tail or a pole."
+)
 
 
 class Expectations(FrozenSum):
@@ -165,12 +175,16 @@ class Expectations(FrozenSum):
         Returns
         -------
         Estimate
-            Its error includes that of the integration.
+            Its error includes that of the integration. It is infinite, with an `AccuracyWarning`,
+            if the integral does not converge or if `func` was 0 wherever it was tried.
 
         Notes
         -----
-        A feature of `func` that is narrower than about a fiftieth of the law's spread can be
-        missed, with no sign in the error. Mark its ends with `points`, or with `lb` and `ub`.
+        `func` is called about 15,000 times, which finds any window that holds a probability of
+        1e-4. A narrower one can be missed: mark its ends with `points`, or with `lb` and `ub`.
+
+        Some calls are as far out as `lb`, `ub` and floats allow, to see whether `func` outgrows
+        the tail. Every exponential does, so ``exp(a * S)`` has no mean if ``a * S`` is unbounded.
 
         Examples
         --------
@@ -189,4 +203,9 @@ class Expectations(FrozenSum):
         high = np.inf if ub is None else arguments.number("ub", ub)
         breaks = () if kwds.get("points") is None else arguments.points("points", kwds["points"])
         function = float if func is None else func
-        return self._one(summaries.expect, function, low, high, conditional, breaks)
+        try:
+            return self._one(summaries.expect, function, low, high, conditional, breaks)
+        except summaries.NoIntegralError as failure:
+            values = failure.values
+        warn(_NO_MEAN if values.value else _NOTHING_SEEN, AccuracyWarning)
+        return self._estimate(values, ())

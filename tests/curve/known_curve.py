@@ -35,7 +35,8 @@ class Fitter:
 
     options, stop_loss = SimpleNamespace(rtol=RTOL), False
     engine = SimpleNamespace(
-        model=SimpleNamespace(sharp_peak=None), rough_quantiles=lambda probits: 0.9 * probits
+        model=SimpleNamespace(sharp_peak=None, variances=np.ones(1), signs=np.ones(1)),
+        rough_quantiles=lambda probits: 0.9 * probits,
     )
 
     def __init__(self, widest=np.inf, noise=0.0, **errors):

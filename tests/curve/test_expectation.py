@@ -12,6 +12,7 @@ from sln_dist._curve.expectation import Expectation
 from .known_curve import PROBIT, Fitter, density
 
 CURVE = Curve(Fitter())
+pytestmark = pytest.mark.usefixtures("as_in_a_method")
 
 
 def integral(function, low=-np.inf, high=np.inf, curve=CURVE, seed=0, **options):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from sln_dist import sum_lognormal
+from sln_dist import AccuracyWarning, sum_lognormal
 
 from ..agreement import assert_within_errors
 from ..exact.quadrature import equicorrelated
@@ -43,6 +43,39 @@ def test_a_wave(frequency):
     found = sum_lognormal(0, 0.25).expect(lambda x: 1 + math.cos(frequency * math.log(x)))
     truth = 1 + math.exp(-(frequency**2) / 8)
     assert_within_errors(found, truth, found.stderr + 1e-15)
+
+
+@pytest.mark.parametrize("background", [0, 1])
+@pytest.mark.parametrize("weights", [[1, 1], [1, -2]])
+def test_any_window_of_one_in_ten_thousand_is_found(weights, background):
+    dist = sum_lognormal(PAIR.nu, PAIR.Sigma, weights=weights)
+    for q in [1e-9, 0.5 - 5e-5, 0.99985, *np.random.default_rng(0).uniform(0, 0.999, 8)]:
+        low, high = dist.ppf([q, q + 1e-4]).tolist()
+        found = dist.expect(lambda x, a=low, b=high: background * x / 1000 + (a < x <= b))
+        assert 0 < found.stderr < 1e-6
+        assert_within_errors(found, background * dist.mean() / 1000 + 1e-4)
+
+
+def test_a_window_given_a_far_tail_is_found():
+    law = stats.lognorm(0.5)
+    start, low, high = law.isf([1e-12, 0.4001e-12, 0.4e-12])
+    found = sum_lognormal(0, 0.25).expect(lambda x: low < x <= high, lb=start, conditional=True)
+    assert_within_errors(found, 1e-4)
+
+
+def test_a_tall_window_on_a_rough_function_is_in_the_error():
+    edges, law = np.arange(0.01, 100, 0.01), stats.lognorm(0.5)
+    truth = law.sf(edges).sum() + 1e7 * (law.cdf(1.2003) - law.cdf(1.2))
+    for seed in range(6):
+        dist = sum_lognormal(0, 0.25, seed=seed)
+        assert_within_errors(dist.expect(lambda x: x // 0.01 + 1e7 * (1.2 < x < 1.2003)), truth)
+
+
+def test_an_answer_that_rests_on_seeing_nothing_is_not_exact():
+    dist = sum_lognormal(0, 0.25)
+    with pytest.warns(AccuracyWarning, match="func was 0 wherever it was tried.*points"):
+        assert dist.expect(lambda x: 1.3 < x < 1.3 + 1e-9).stderr == np.inf
+    assert dist.expect(lambda x: 1 + (1.3 < x < 1.3 + 1e-9)).stderr > 0
 
 
 def test_sampled_errors_are_neither_too_small_nor_padded():
