@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 
 from sln_dist import AccuracyWarning, sum_lognormal
+from sln_dist._engines.paper.stratified import Stratified
+from sln_dist._model.model import Model
+from sln_dist._numerics.driver import Driver
+from sln_dist._numerics.points import Stream, uniforms
+from sln_dist._numerics.workers import Workers
 
 from ..agreement import assert_within_errors
 from ..exact.quadrature import equicorrelated
@@ -24,6 +29,16 @@ def test_competing_design_points_warn(d, sigma, rho, x):
     dist = sum_lognormal(0, equicorrelated(d, sigma, rho).Sigma, method="stratified", n=2**16)
     with pytest.warns(AccuracyWarning, match="No error can be vouched for.* method='auto'"):
         assert dist.sf(x).stderr == np.inf
+
+
+@pytest.mark.usefixtures("as_in_a_method")
+@pytest.mark.parametrize(("qmc", "count"), [(True, 256), (False, 256), (False, 100)])
+def test_each_replicate_gives_a_stratum_its_share_of_points(qmc, count):
+    stream, model = Stream((0,), qmc), Model.of(np.zeros(4), np.diag([0.5, 0.6, 0.7, 0.8]))
+    estimator = Stratified(model, np.log(30), Driver(stream.branch(1), Workers()))
+    strata = estimator.sample(uniforms(stream.points(estimator.dimension, 0, count)))[-1]
+    sizes = [np.bincount(row, minlength=4) for row in strata.reshape(stream.replicates, count)]
+    assert np.abs(sizes - count * np.exp(estimator.strata.log_shares)).max() < 1
 
 
 def test_a_small_missed_mass_is_in_the_error():

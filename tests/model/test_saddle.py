@@ -24,25 +24,13 @@ def test_precision():
     assert_allclose(precision(MODEL, tilt), np.eye(3) + MODEL.A.T @ np.diag(tilt) @ MODEL.A)
 
 
-@pytest.mark.parametrize("x", [1.5, 0.3, 0.01])
-def test_without_spread_it_is_the_mode(x):
-    """It is the least over θ of the most over z of θ(x − S) − |z|²/2 − ln θx."""
-
-    def tilted_mode(log_theta):
-        def depth(z):
-            return z @ z / 2 + np.exp(log_theta + MODEL.nu + LOADINGS @ z).sum()
-
-        return minimize(depth, np.zeros(3), method="BFGS")
-
-    def value(log_theta):
-        return np.exp(log_theta) * x - tilted_mode(log_theta).fun - log_theta - np.log(x)
-
-    best = minimize_scalar(value, bounds=(-2, 10), method="bounded")
+@pytest.mark.parametrize("x", [3.0, 1.5, 0.3, 0.01])
+def test_without_spread_it_is_the_likeliest_point_of_the_tail(x):
+    inside = {"type": "ineq", "fun": lambda z: np.log(x) - logsumexp(MODEL.nu + LOADINGS @ z)}
+    best = minimize(lambda z: z @ z / 2, np.zeros(3), constraints=inside, tol=1e-12)
     saddle = find_saddle(MODEL, np.log(x), spread=False)
-    assert 0 <= saddle.value - best.fun < slack(saddle)
-    # A step that gains so little is at most this long, in standard scores.
-    centre = -LOADINGS.T @ saddle.tilt
-    assert np.linalg.norm(centre - tilted_mode(best.x).x) < np.sqrt(2 * GAIN)
+    assert_allclose(-saddle.value, best.fun, rtol=1e-7)
+    assert_allclose(-LOADINGS.T @ saddle.tilt, best.x, atol=1e-4)
 
 
 @pytest.mark.parametrize("d", [1, 50])

@@ -3,14 +3,18 @@
 import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import brentq
-from scipy.special import log_ndtr
+from scipy.special import entr, log_ndtr
 
 from ..._model.model import Model
 from ..._model.saddle import find_saddle
-from ..._numerics.linalg import shares
+from ..._numerics.linalg import dots, shares
 from ..._numerics.normal import mills, quantile
 from ..._numerics.typing import Array
 from .point_estimator import PointEstimator
+
+_STARTS = 16  # the terms likeliest to reach x alone, from which a search above the medians starts
+_MOST_ASCENTS = 500  # each gains a fixed share of what is left, which is small on a flat ridge
+_AT_MEDIANS = 1e-9  # in ln x. So close below their sum, the medians' shares are the best weights
 
 
 class Sequential(PointEstimator):
@@ -68,8 +72,8 @@ class Tilted(Sequential):
 
     def __init__(self, model: Model, log_x: float) -> None:
         super().__init__(model, log_x)
-        # The paper's program separates: its weights are the shares at the mode, and its tilt
-        # is c times the unit normal there, where c² + ln Φ(-depth - c) is least.
+        # The paper's program separates: its weights give the deepest half-space, and its tilt
+        # is c times the unit normal of that, where c² + ln Φ(-depth - c) is least.
         weights, depth = jensen_bound(model, log_x)
         normal = weights[self.order] @ self.L
         if np.isfinite(depth):
@@ -78,14 +82,33 @@ class Tilted(Sequential):
 
 
 def jensen_bound(model: Model, log_x: float) -> tuple[Array, float]:
-    """Weights w and the depth at which the half-space {w·ln(X / w) ≤ ln x} begins.
+    """The weights w for which the half-space {w·ln(X / w) ≤ ln x} begins deepest, and that depth.
 
     By Jensen's inequality the half-space holds {S ≤ x}, whatever the weights.
     """
-    log_tilt = find_saddle(model, log_x, spread=False).log_tilt
-    weights, log_weights = shares(log_tilt), log_tilt - np.logaddexp.reduce(log_tilt)
-    spread = np.linalg.norm(weights @ model.A)
-    return weights, weights @ (model.nu - log_x - log_weights) / spread if spread else -np.inf
+    nu = model.nu - log_x
+    if np.logaddexp.reduce(nu) > _AT_MEDIANS:
+        weights = shares(find_saddle(model, log_x, spread=False).log_tilt)[:, None]
+    else:
+        # The medians lie in the event, and each way out of it is a local optimum. Taking the
+        # shares at the half-space's nearest point never lowers its depth.
+        leaders = np.argsort(-nu / np.sqrt(model.variances))[:_STARTS]
+        weights = np.column_stack([shares(nu), np.arange(model.size)[:, None] == leaders])
+        for _ in range(_MOST_ASCENTS):
+            depths, moves = _depths(model, nu, weights)
+            weights, before = shares(nu[:, None] - np.nan_to_num(depths * moves)), weights
+            if np.abs(weights - before).max() < 1e-7:
+                break
+    depths = _depths(model, nu, weights)[0]
+    return weights[:, depths.argmax()], depths.max()
+
+
+def _depths(model: Model, nu: Array, weights: Array) -> tuple[Array, Array]:
+    """For each column of weights: its depth, and the move of ln X along its unit normal."""
+    normals = model.A.T @ weights
+    spreads = np.sqrt(dots(normals, normals))
+    depths = np.where(spreads > 0, (nu @ weights + entr(weights).sum(axis=0)) / spreads, -np.inf)
+    return depths, model.A @ normals / spreads
 
 
 def push_out(A: Array) -> Array:

@@ -39,7 +39,7 @@ class Stratified(PointEstimator):
         super().__init__(model, log_x)
         self.dimension = model.rank + 1
         self.cost = 20 + model.size * (8 + model.rank / 25)
-        self.A = model.A
+        self.A, self._stream = model.A, pilot.stream
         self.score = -push_out(model.A)
         self.tilts = np.array([_tilt(model, self.nu[:, 0], k) for k in range(model.size)]).T
         self.strata = Strata.in_proportion(np.ones(model.size))
@@ -57,13 +57,23 @@ class Stratified(PointEstimator):
         return log_weight, z
 
     def sample(self, u: Array) -> tuple[Array, Array, Array, Indices]:
-        stratum = self.strata.pick(u[0])
+        stratum = self.strata.pick(self._evenly(u[0]))
         tilt = self.tilts.take(stratum, axis=1)
         z = scores(u[1:]) + tilt
         y = self.nu + product(self.A, z)
         hit = (np.exp(y).sum(axis=0) > 1) & (y.argmax(axis=0) == stratum)
         log_weight = dots(tilt, tilt / 2 - z) - self.strata.log_shares[stratum]
         return np.where(hit, log_weight, -np.inf), y, z, stratum
+
+    def _evenly(self, u: Array) -> Array:
+        """Each replicate's points in equal steps, which fixes the strata's sizes up to rounding.
+
+        Sobol' points are so already.
+        """
+        if self._stream.qmc:
+            return u
+        rows = u.reshape(self._stream.replicates, -1)
+        return ((np.arange(rows.shape[1]) + rows[:, :1]) / rows.shape[1]).ravel()
 
 
 class _SecondMoments:
