@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from ._estimate import AccuracyWarning
-from ._inputs.options import Options
+from ._inputs.options import MOST_SAMPLES, Options
 from ._numerics.errors import UNRESOLVED, Values
 
 _MOST_GROWTH = 100  # of a sample that has reached the work limit. More would take many minutes
@@ -40,7 +40,7 @@ def _advice(ratio: float, n: int, is_noisy: bool, options: Options) -> str:
     looser = f"Raise rtol to {_rounded_up(ratio * options.rtol):g}"
     if not is_noisy:
         return f"Its cause is rounding or interpolation rather than too few samples. {looser}."
-    if ratio**2 > _MOST_GROWTH:
+    if ratio**2 > _MOST_GROWTH or n * ratio**2 > MOST_SAMPLES:
         return f"That is far beyond the work limit. {looser}."
     larger = f"pass n={_rounded_up(n * ratio**2):.0f} to go past the limit"
     return f"Sampling stopped at the work limit. {looser}, or {larger}."

@@ -19,10 +19,9 @@ def sums(law: Sum, count: int, rng: Any) -> Array:
     for start in range(0, count, columns):
         block = result[start : start + columns]
         terms = np.exp(_logs(law, len(block), rng))
-        block[:] = (terms if law.model.is_positive else terms * law.model.signs[:, None]).sum(
-            axis=0
-        )
-    return law.sign * result + law.offset
+        signed = terms if law.model.is_positive else terms * law.model.signs[:, None]
+        block[:] = law.sign * signed.sum(axis=0) + law.offset
+    return result
 
 
 def _logs(law: Sum, count: int, rng: Any) -> Array:

@@ -1,5 +1,6 @@
 """Check the arguments of the distribution's methods."""
 
+from math import prod
 from numbers import Integral, Real
 from operator import index
 from typing import Any, Literal
@@ -60,13 +61,18 @@ def order_of_moment(given: Any) -> int:
     return int(float(given))
 
 
-def sample_shape(size: Any) -> tuple[int, ...]:
+def sample_shape(size: Any, most: int) -> tuple[int, ...]:
     try:
         shape = () if size is None else tuple(map(index, size if np.ndim(size) else [size]))
     except TypeError:
         raise TypeError(f"size must be an integer or a tuple of them; got {size!r}.") from None
     if any(length < 0 for length in shape):
         raise ValueError(f"size must not be negative; got {size!r}.")
+    if prod(shape) > most:
+        raise ValueError(
+            f"size must be at most {most:,} draws in all for this sum; got {size!r}. "
+            "Draw them in batches."
+        )
     return shape
 
 

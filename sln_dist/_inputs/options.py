@@ -32,6 +32,7 @@ DEFAULTS = {
     "workers": None,
     "progress": False,
 }
+MOST_SAMPLES = 10**10  # hours of one core for each run, even on a small model
 _DEFAULT_ENTROPY = 0x243F6A8885A308D313198A2E03707344  # the first 128 bits of the fraction of pi
 
 _SeedObject = np.random.SeedSequence | np.random.Generator | np.random.RandomState
@@ -77,8 +78,9 @@ def parse_options(
     require(isinstance(rtol, Real) and 0 < float(rtol) < 1, "rtol", rtol, "above 0 and below 1")
     require(isinstance(method, str) and method in METHODS, "method", method, f"one of {METHODS}")
     if n is not None:
-        whole = isinstance(n, Real) and float(n).is_integer()
-        require(whole and n >= 2, "n", n, "None or a whole number of at least 2")
+        whole = isinstance(n, Real) and n <= MOST_SAMPLES and float(n).is_integer()
+        expected = f"None or a whole number from 2 to {MOST_SAMPLES:,}"
+        require(whole and n >= 2, "n", n, expected)
         n = int(n)
     for name, flag in (("qmc", qmc), ("progress", progress)):
         require(isinstance(flag, bool | np.bool_), name, flag, "True or False")

@@ -21,6 +21,9 @@ from .probabilities import Probabilities
 
 Size = int | np.integer | Sequence[int]
 
+_MOST_VALUES = 10**9  # in one result, which then takes 8 GB
+_MOST_TERMS_DRAWN = 10**11  # for one call, which then takes half an hour or more
+
 
 class Draws(Probabilities):
     @cached_property
@@ -69,7 +72,8 @@ class Draws(Probabilities):
         >>> dist.rvs((2, 3), random_state=1).shape
         (2, 3)
         """
-        shape, rng = arguments.sample_shape(size), self._generator(random_state)
+        most = min(_MOST_VALUES, _MOST_TERMS_DRAWN // max(len(self.nu), 1))
+        shape, rng = arguments.sample_shape(size, most), self._generator(random_state)
         with np.errstate(all="ignore"):
             return draws.sums(self._law, int(np.prod(shape)), rng).reshape(shape)[()]
 
@@ -127,7 +131,8 @@ class Draws(Probabilities):
         x, side = arguments.number("threshold", threshold), arguments.tail_name(tail)
         if not isinstance(exact, bool | np.bool_):
             raise ValueError(f"exact must be True or False; got {exact!r}.")
-        shape, rng = arguments.sample_shape(size), self._generator(random_state)
+        most = _MOST_VALUES // max(len(self.nu), 1)
+        shape, rng = arguments.sample_shape(size, most), self._generator(random_state)
         with np.errstate(all="ignore"):
             found = draws.scenarios(self._law, x, side, int(np.prod(shape)), bool(exact), rng)
             if self._law.is_constant:

@@ -1,7 +1,7 @@
 """Run any estimator over a stream of points: blocks, replicates and their sums."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Protocol
 
@@ -77,16 +77,17 @@ class Driver:
         columns = int(np.clip(block_work / integrand.cost, *_BLOCK_COLUMNS))
         block = 1 << (columns // self.stream.replicates).bit_length() - 1
         length = block * max(1, int(_TASK_WORK / (block * point_work)))
-        starts = range(start, stop, length)
-        tasks = [(self.stream, at, min(at + length, stop), block) for at in starts]
-        return reduce(add, self.workers.map(_tally, integrand, tasks))
+        task = partial(_tally, stream=self.stream, length=length, end=stop, block=block)
+        return reduce(add, self.workers.map(task, integrand, range(start, stop, length)))
 
     def branch(self, name: int) -> "Driver":
         return Driver(self.stream.branch(name), self.workers)
 
 
-def _tally(integrand: Integrand, task: tuple[Stream, int, int, int]) -> Tally:
-    stream, start, stop, block = task
+def _tally(
+    integrand: Integrand, start: int, *, stream: Stream, length: int, end: int, block: int
+) -> Tally:
+    stop = min(start + length, end)
 
     def one_block(at: int) -> Tally:
         count = min(block, stop - at)
