@@ -6,6 +6,7 @@ A forked child has only the thread that forked. A lock that another thread held 
 import functools
 import os
 import threading
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
@@ -21,11 +22,15 @@ class Lock:
         self._lock = threading.RLock()
         _locks.add(self)
 
-    def __enter__(self) -> None:
-        self._lock.acquire()
+    # `with` gets the inner lock's own methods. Ctrl-C could strike inside any written in Python,
+    # after the lock is taken or before it is given back.
+    @property
+    def __enter__(self) -> Callable[[], bool]:
+        return self._lock.__enter__
 
-    def __exit__(self, *exception: object) -> None:
-        self._lock.release()
+    @property
+    def __exit__(self) -> Callable[..., None]:
+        return self._lock.__exit__
 
     def _free_if_orphaned(self) -> None:
         if self._lock.acquire(blocking=False):  # free, or held by the thread that lives on
