@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from ._annotated import AnnotatedArray, data_frame
+from ._dask import have_dask_pickle
 from ._model.parameters import Labels
 from ._pickling import check_format
 
@@ -417,6 +418,7 @@ def _array(
 
 
 def _with_records(values: np.ndarray, records: np.ndarray, shared: _Shared) -> Any:
+    have_dask_pickle(EstimateArray)
     array = values.view(EstimateArray)
     array._records, array._shared = records, shared
     return array

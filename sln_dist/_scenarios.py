@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._annotated import AnnotatedArray, data_frame
+from ._dask import have_dask_pickle
 from ._model.parameters import Labels
 from ._pickling import check_format
 
@@ -130,6 +131,7 @@ def labelled(
     values: ArrayLike, labels: Sequence[Hashable] | None, kind: type[Scenarios] = Scenarios
 ) -> Scenarios:
     """Scenarios that are no sample."""
+    have_dask_pickle(kind)
     scenarios = np.asarray(values, dtype=np.float64).view(kind)
     scenarios._labels = None if labels is None else tuple(labels)
     if labels is not None:

@@ -1,5 +1,6 @@
 """Threads, pools and clusters change no result, and an interrupted run spoils nothing."""
 
+import copy
 import inspect
 import itertools
 import multiprocessing
@@ -8,8 +9,9 @@ import pickle
 import signal
 import sys
 import threading
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -138,6 +140,36 @@ def test_a_dask_worker_lost_in_the_middle_of_a_run(client):
     assert_same_as_one_thread("tilted", map_and_lose_a_worker)
     client.wait_for_workers(2)
     assert lost[0].pid not in client.run(os.getpid).values()
+
+
+@pytest.mark.parametrize("route", ["result", "argument", "scatter"])
+def test_errors_and_labels_survive_dask(client, route, monkeypatch):
+    monkeypatch.undo()  # the workers cut their runs as usual
+    dist = sum_lognormal({"oil": 0, "gas": 1}, std=0.3, corr=-0.2, rtol=0.01)
+    draw = partial(dist.rvs_conditional, size=5, random_state=1)
+    for method, x in [(dist.components, 0.9), (draw, 3), (dist.cdf, 3)]:
+        expected = method(x)
+        if route == "result":
+            future = client.submit(method, x)
+        elif route == "argument":
+            future = client.submit(copy.copy, expected)
+        else:
+            (future,) = client.scatter([expected], hash=False)
+        assert_identical(found := future.result(), expected)
+        assert found.labels == expected.labels
+
+
+def test_a_run_lists_no_tasks_ahead():
+    def first_task(function, items):
+        raise ConnectionError(tracemalloc.get_traced_memory()[1])
+
+    tracemalloc.start()
+    try:
+        with pytest.raises(ConnectionError) as stop:
+            sum_lognormal(0, SIGMA, method="tilted", n=10**10, workers=first_task).cdf(5)
+    finally:
+        tracemalloc.stop()
+    assert stop.value.args[0] < 5e7  # its 1.2 million tasks would take three times that
 
 
 # What travels to the workers
