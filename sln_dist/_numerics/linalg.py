@@ -13,10 +13,6 @@ _SERIAL_PRODUCT = 2**19 - 1
 _LARGEST_TILE = _SERIAL_PRODUCT // 32
 LARGEST_TILED = 4 * _LARGEST_TILE
 
-# glibc hands freed memory back to the system, to fault it in again for the next block, until
-# it has seen one large allocation freed. Without this, a third of a run can be system time.
-np.empty(2**22 - 2**10)
-
 
 def block_columns(rows: int) -> int:
     """Few enough for a block to stay in the processor's cache, and enough for a fast product."""

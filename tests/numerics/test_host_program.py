@@ -40,6 +40,20 @@ def test_a_thread_that_outlives_the_main_script():
     assert (run.stdout, run.stderr) == ("True\n", "")
 
 
+IMPORTING = """
+import tracemalloc, scipy.stats
+tracemalloc.start()
+import sln_dist
+held, most = tracemalloc.get_traced_memory()
+print(most - held)
+"""
+
+
+def test_importing_makes_no_large_allocation():
+    command = [sys.executable, "-c", IMPORTING]
+    assert int(subprocess.check_output(command, timeout=PATIENCE, cwd=PACKAGE.parent)) < 2**22
+
+
 def interrupted(job, step, action):
     """Run the job, with the action before its given step. Return how many steps it took."""
     steps = itertools.count()

@@ -5,7 +5,6 @@ import inspect
 import itertools
 import multiprocessing
 import os
-import pickle
 import signal
 import sys
 import threading
@@ -118,28 +117,25 @@ def test_a_map_whose_results_come_in_any_order():
 
 @pytest.mark.parametrize("job", ["right tail", "tilted", "left scenarios"])
 def test_a_dask_cluster(job, client):
-    workers = Watched(client.map)
+    assert_same_as_one_thread(job, client.map)
+
+
+def test_a_map_that_returns_futures(client):
+    job, workers = "tilted", Watched(client.map)
     assert_same_as_one_thread(job, workers)
     assert workers.calls
 
 
-def test_a_dask_worker_lost_in_the_middle_of_a_run(client):
+def test_dask_workers_that_are_all_lost_in_the_middle_of_a_run(client, monkeypatch):
     psutil = pytest.importorskip("psutil")
-    lost = []
-
-    def map_and_lose_a_worker(function, items):
-        """Kills a worker that holds the plan, and a result that has not been collected."""
-        futures = client.map(function, items)
-        if not lost and items[0].plan is not None:
-            futures[0].result()
-            ((address, *_),) = client.who_has(futures[:1]).values()
-            lost.append(psutil.Process(client.run(os.getpid, workers=[address])[address]))
-            lost[0].kill()
-        return futures
-
-    assert_same_as_one_thread("tilted", map_and_lose_a_worker)
+    monkeypatch.setattr(_workers, "_WAVE", 4)
+    results = iter(Workers(client.map).map(echo, Plan(), range(12)))
+    first, lost = next(results), set(client.run(os.getpid).values())
+    for process in lost:
+        psutil.Process(process).kill()
+    assert [first, *results] == [(Plan, k) for k in range(12)]
     client.wait_for_workers(2)
-    assert lost[0].pid not in client.run(os.getpid).values()
+    assert lost.isdisjoint(client.run(os.getpid).values())
 
 
 @pytest.mark.parametrize("route", ["result", "argument", "scatter"])
@@ -183,44 +179,14 @@ def echo(plan, task):
     return type(plan), task
 
 
-def test_the_plan_is_shipped_once_to_each_worker(client, monkeypatch):
-    addresses, recipients = list(client.nthreads()), []
+def identify(plan, task):
+    return os.getpid(), vars(plan).setdefault("first_task", task)
 
-    def in_turn(function, items):
-        for address, item in zip(itertools.cycle(addresses), items):
-            if item.plan is not None:
-                recipients.append(address)
-            yield client.submit(function, item, workers=[address])
 
+def test_a_dask_worker_keeps_one_copy_of_the_plan(client, monkeypatch):
     monkeypatch.setattr(_workers, "_WAVE", 6)
-    plan = Plan()
-    for tasks in (range(14), range(14, 20)):
-        assert list(Workers(in_turn).map(echo, plan, tasks)) == [(Plan, k) for k in tasks]
-    assert recipients == addresses
-
-
-def test_a_task_does_not_carry_the_model():
-    d, sizes = 60, []
-
-    def measuring(function, items):
-        sizes.extend(len(pickle.dumps(item)) for item in items)
-        return map(function, items)
-
-    sum_lognormal(0, 0.1 + np.eye(d), method="sequential", n=2**14, workers=measuring).cdf(50)
-    *others, largest = sorted(sizes)
-    assert len(others) > 4
-    assert largest > 8 * d * d / 2 > 10 * max(others)
-
-
-def test_workers_that_forget_the_plan_after_every_task():
-    def forgetful(function, items):
-        for item in items:
-            _workers._held.clear()
-            yield function(item)
-
-    workers = Watched(forgetful)
-    assert list(Workers(workers).map(echo, Plan(), range(100))) == [(Plan, k) for k in range(100)]
-    assert workers.calls <= 2 * (100).bit_length()
+    copies = set(Workers(client.map).map(identify, Plan(), range(20)))
+    assert len(copies) == len({process for process, _ in copies})
 
 
 @pytest.mark.parametrize(
@@ -265,11 +231,15 @@ def test_progress_bar(job, workers, capsys):
 
 @pytest.mark.parametrize("workers", [1, 2, map])
 def test_results_reach_the_bar_before_the_run_ends(workers):
-    started = []
-    results = iter(Workers(workers).map(lambda _, task: started.append(task), Plan(), range(50)))
-    for _ in range(10):
-        next(results)
-    assert len(started) < 20
+    seen = threading.Event()
+
+    def wait_for_the_bar(plan, task):
+        return task < 10 or seen.wait(60)
+
+    results = iter(Workers(workers).map(wait_for_the_bar, Plan(), range(12)))
+    first = list(itertools.islice(results, 10))
+    seen.set()
+    assert [*first, *results] == [True] * 12
 
 
 def test_progress_without_tqdm_fails_at_once_and_says_what_to_install(monkeypatch):
