@@ -30,6 +30,8 @@ def pack(
 def unpack(version: int, *state: Any) -> tuple[Parameters, Options, str]:
     check_format("distribution", version, _FORMAT)
     parameters, settings, origin, own_generator = state
+    if settings["method"] == "line":  # as stored pickles may name it
+        settings = {**settings, "method": "sampling"}
     return Parameters(**parameters), Options(**{**settings, "seed": own_generator}), origin
 
 

@@ -31,7 +31,7 @@ def warn_if_short(values: Values, options: Options) -> None:
 
 def _advice(ratio: float, n: int, is_noisy: bool, options: Options) -> str:
     """A fixed n has no target to miss, so it would silence a warning that it cannot cure."""
-    if options.method not in ("auto", "sampling", "line", "convolution"):
+    if options.method not in ("auto", "sampling", "convolution"):
         return f"method={options.method!r} may not suit this point: try method='auto'."
     if options.n is not None:
         return "Raise n, or leave it out so that rtol sizes the run."

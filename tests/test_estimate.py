@@ -34,7 +34,7 @@ VALUES = np.array([[0.7, 0.2, 0.9], [0.4, 0.6, 0.1]])
 
 def tagged(values=VALUES):
     """Return an estimate whose right error, a hundredth of the value, shows in the value."""
-    return estimate(values, values / 100, method="line", n=64, dof=7)
+    return estimate(values, values / 100, method="sampling", n=64, dof=7)
 
 
 def round_trip(value, protocol=pickle.HIGHEST_PROTOCOL):
@@ -54,7 +54,7 @@ def test_scalar(value):
 
 
 def test_scalar_is_a_float_everywhere_but_in_repr():
-    result = estimate(0.25, 0.00123, method="line", n=8, dof=7)
+    result = estimate(0.25, 0.00123, method="sampling", n=8, dof=7)
     assert repr(result) == "Estimate(0.25, stderr=0.0012)"
     assert str(result) == f"{result}" == f"{result:.2f}" == json.dumps(result) == "0.25"
     assert hash(result) == hash(0.25)
@@ -102,13 +102,15 @@ def test_a_scalars_error_follows_it(move):
 
 
 def test_array():
-    result = estimate([1, -4], 0.5, method="line", n=[8, 16], dof=7)
+    result = estimate([1, -4], 0.5, method="sampling", n=[8, 16], dof=7)
     assert type(result) is EstimateArray
     assert_array_equal(result.stderr, [0.5, 0.5])
     assert_array_equal(result.relative_error, [0.5, 0.125])
     assert_array_equal(result.n, [8, 16])
     assert_allclose(result.confidence_interval(0.9).high - result, 0.5 * 1.894579, rtol=1e-6)
-    assert [(type(x), x.n, x.method) for x in result] == [(Estimate, n, "line") for n in (8, 16)]
+    assert [(type(x), x.n, x.method) for x in result] == [
+        (Estimate, n, "sampling") for n in (8, 16)
+    ]
     assert str(result) == f"{result}" == "[ 1. -4.]"
     assert repr(result) == "EstimateArray([ 1., -4.],\n              stderr=[0.5, 0.5])"
     assert json.dumps(list(result)) == json.dumps(result.tolist()) == "[1.0, -4.0]"
@@ -119,7 +121,7 @@ def test_closed_forms_and_edges_raise_no_warning():
     exact = estimate(values, 0, method="exact", n=0, dof=0)
     assert_array_equal(exact.relative_error, [0, 0, 0, 0])
     assert_array_equal(exact.confidence_interval(), [values, values])
-    assert estimate(0.0, 1.0, method="line", n=8, dof=7).relative_error == np.inf
+    assert estimate(0.0, 1.0, method="sampling", n=8, dof=7).relative_error == np.inf
     assert tagged(np.empty((0, 2))).stderr.shape == (0, 2)
 
 
@@ -214,7 +216,7 @@ def test_errors_follow_the_entries(operation):
     result = operation(tagged())
     assert_array_equal(result.stderr, operation(VALUES) / 100, strict=True)
     assert_array_equal(result, operation(VALUES))
-    assert result.method == "line"
+    assert result.method == "sampling"
 
 
 def test_errors_follow_a_matrix_transpose():
@@ -247,7 +249,7 @@ def test_writing_withdraws_the_errors(write):
 
 @pytest.mark.parametrize("key", [..., slice(1), [0]])
 def test_a_write_that_keeps_the_value_still_withdraws_its_error(key):
-    result = estimate([1.0, 1.0], 1e-20, method="line", n=8, dof=7)
+    result = estimate([1.0, 1.0], 1e-20, method="sampling", n=8, dof=7)
     result[key] **= 2
     assert not hasattr(result, "stderr")
     assert not hasattr(result[0], "stderr")
@@ -286,7 +288,7 @@ def test_no_operations_leave_a_wrong_stderr(shape, steps):
 def test_scalars_survive_copying(duplicate):
     original = tagged()[0, 0]
     result = duplicate(original)
-    assert (result, result.n, result.method) == (0.7, 64, "line")
+    assert (result, result.n, result.method) == (0.7, 64, "sampling")
     assert result.confidence_interval() == original.confidence_interval()
 
 

@@ -21,7 +21,7 @@ DIST = sum_lognormal({"oil": 0.0, "gas": 1.0, "coal": 0.5}, std=0.3, rtol=0.01)
 def coded(shape=(2, 3)):
     """An estimate whose right label, the number of the column, is the whole part of each value."""
     values = np.arange(shape[-1]) + np.random.default_rng(0).random(shape)
-    return estimate(values, 0.1, method="line", n=64, dof=7, labels=tuple(range(shape[-1])))
+    return estimate(values, 0.1, method="sampling", n=64, dof=7, labels=tuple(range(shape[-1])))
 
 
 def test_results_with_an_axis_of_terms_have_labels():

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sln_dist import Estimate, EstimateArray, Scenarios, from_portfolio, sum_lognormal
 
-from .agreement import assert_identical
+from .agreement import assert_identical, assert_within_errors
 
 # One file for each format, never to be rewritten. NumPy 1.26 wrote them, so every later one reads
 # them. Each holds the two distributions of `stored()`, results of every kind, and under "plain"
@@ -58,6 +58,15 @@ def test_a_stored_signed_sum_opens():
     assert_array_equal(signed.nu, [0, 1])
     assert_array_equal(signed.Sigma, [[0.25, 0], [0, 4]])
     assert_array_equal(signed.weights, [3, -1])
+
+
+def test_a_stored_method_named_line_opens_as_sampling():
+    opened = pickle.loads((FOLDER / "method_line.pickle").read_bytes())
+    dist = sum_lognormal([0, 1], [[1, -0.2], [-0.2, 0.5]], method="sampling", rtol=0.01)
+    assert_same_distribution(opened["dist"].replace(loc=0), dist)
+    assert opened["dist"].cdf(2).method == "sampling"
+    assert_identical(opened["gradient"].nu, dist.gradient("ppf", 0.9).nu)
+    assert_within_errors(opened["estimate"], dist.cdf(2))
 
 
 def test_a_stored_gradient_opens():

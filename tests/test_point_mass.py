@@ -13,7 +13,7 @@ VALUE = 7.0
 AROUND = [VALUE - 1, VALUE + 2]
 
 
-@pytest.fixture(params=["auto", "sampling", "convolution", "line", "tilted"])
+@pytest.fixture(params=["auto", "sampling", "convolution", "tilted"])
 def dist(request):
     return sum_lognormal(0, 0, weights=TERMS, loc=2, method=request.param)
 

@@ -26,7 +26,7 @@ from .agreement import SIGNIFICANCE, assert_identical, assert_within_errors
 
 OF_X = ["pdf", "logpdf", "cdf", "logcdf", "sf", "logsf"]
 OF_Q = ["ppf", "isf"]
-METHODS = ["auto", "line", "sequential", "tilted", "stratified"]
+METHODS = ["auto", "sampling", "sequential", "tilted", "stratified"]
 PEER = stats.lognorm(0.5)
 
 
@@ -300,7 +300,7 @@ def integral(function, law, low=0.05, high=200):
 
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_integrals_of_the_whole_law_do_not_depend_on_the_method(make_trio, method):
-    default = "sampling" if method == "line" else "auto"
+    default = method if method == "sampling" else "auto"
     assert_identical(make_trio(method=method).entropy(), make_trio(default).entropy())
 
 
@@ -413,8 +413,8 @@ def test_repr(make_trio):
     dist = from_moments([100, 50], std=[30, 40])
     assert repr(dist).endswith("means and covariances): 2 terms, mean 150, std 50>")
     assert repr(sum_lognormal(0, np.log(2))) == "<sum_lognormal: 1 term, mean 1.41421, std 1.41421>"
-    options = make_trio(rtol=0.01, method="line", n=100, qmc=False, workers=map)
-    assert repr(options).endswith(", rtol=0.01, method='line', n=100, qmc=False>")
+    options = make_trio(rtol=0.01, method="sampling", n=100, qmc=False, workers=map)
+    assert repr(options).endswith(", rtol=0.01, method='sampling', n=100, qmc=False>")
 
 
 @pytest.mark.parametrize(

@@ -55,12 +55,11 @@ def sum_lognormal(
     rtol : float, optional
         The target for the relative standard error of the density, and of the smaller of the cdf
         and the sf. An estimate that misses it comes with an `AccuracyWarning`.
-    method : {"auto", "convolution", "sampling", "line", "sequential", "tilted", "stratified"}
+    method : {"auto", "convolution", "sampling", "sequential", "tilted", "stratified"}
         The first three give one smooth distribution. "convolution" needs no sampling, but suits
-        only some `Sigma`, such as independent terms or equal covariances. "sampling", or "line",
-        suits any, and "auto" chooses between the two. The others are the estimators of [1]_, run
-        afresh at each point: "sequential" and "tilted" for the left tail, and "stratified" for
-        the right.
+        only some `Sigma`, such as independent terms or equal covariances. "sampling" suits any,
+        and "auto" chooses between the two. The others are the estimators of [1]_, run afresh at
+        each point: "sequential" and "tilted" for the left tail, and "stratified" for the right.
     n : int, optional
         A fixed sample size for each run, instead of `rtol`.
     qmc : bool, optional

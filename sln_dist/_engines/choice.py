@@ -17,7 +17,7 @@ def engine_for(model: Model, options: Options) -> Engine:
         return ExactEngine(model)
     if options.method == "convolution":
         return ConvolutionEngine(model, options)
-    wants_sample = options.method in ("sampling", "line") or options.n is not None
+    wants_sample = options.method == "sampling" or options.n is not None
     if not wants_sample and (engine := convolution_if_better(model, options)):
         return engine
     if np.isinf(model.lower) and not model.sharp_peak:  # pilot draws cannot resolve a cusp

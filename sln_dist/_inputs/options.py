@@ -21,7 +21,7 @@ else:
             return Any
 
 
-Method = Literal["auto", "sampling", "convolution", "sequential", "tilted", "stratified", "line"]
+Method = Literal["auto", "sampling", "convolution", "sequential", "tilted", "stratified"]
 METHODS = get_args(Method)
 DEFAULTS = {
     "rtol": 1e-3,

@@ -56,7 +56,7 @@ def test_a_long_calm_path_is_sampled_unless_many_digits_are_wanted():
     default, precise = (
         from_asian(100, 0.05, 0.2, times, rtol=rtol).median() for rtol in (1e-3, 1e-6)
     )
-    assert (default.method, precise.method) == ("line", "convolution")
+    assert (default.method, precise.method) == ("sampling", "convolution")
     assert_within_errors(default, float(precise))
 
 

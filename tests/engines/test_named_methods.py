@@ -84,8 +84,8 @@ def test_convergence_rate(function, qmc, least, most):
         ("sequential", "logcdf", 1e-12),
         ("tilted", "logcdf", 1e-12),
         ("stratified", "logsf", 1e14),
-        ("line", "logcdf", 1e-12),
-        ("line", "logsf", 1e14),
+        ("sampling", "logcdf", 1e-12),
+        ("sampling", "logsf", 1e14),
     ],
 )
 def test_logs_go_past_underflow(method, function, x):
@@ -98,7 +98,7 @@ def test_logs_go_past_underflow(method, function, x):
 
 @pytest.mark.parametrize(
     ("method", "function"),
-    [("sequential", "ppf"), ("tilted", "ppf"), ("stratified", "isf"), ("line", "isf")],
+    [("sequential", "ppf"), ("tilted", "ppf"), ("stratified", "isf"), ("sampling", "isf")],
 )
 def test_quantiles(make_trio, trio_law, method, function):
     quantile = getattr(make_trio(method=method, n=2**13), function)(0.01)
@@ -106,7 +106,7 @@ def test_quantiles(make_trio, trio_law, method, function):
     assert_within_errors(quantile, getattr(trio_law, function)(0.01))
 
 
-@pytest.mark.parametrize("method", ["tilted", "line"])
+@pytest.mark.parametrize("method", ["tilted", "sampling"])
 def test_a_named_method_sizes_its_run_to_rtol(make_trio, trio_law, method):
     estimate = make_trio(method=method, rtol=1e-4).cdf(1.5)
     assert estimate.relative_error <= 1e-4
@@ -127,7 +127,7 @@ def test_a_miss_so_wide_that_it_underflows_warns():
 def test_memory_does_not_grow_with_n():
     def peak(n):
         tracemalloc.start()
-        sum_lognormal(*MODELS["rho50_32"], method="line", n=n, workers=1).cdf(15)
+        sum_lognormal(*MODELS["rho50_32"], method="sampling", n=n, workers=1).cdf(15)
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most

@@ -231,7 +231,7 @@ def test_options_become_python_values():
 
 BAD_OPTIONS = {
     "rtol": [0, 1, np.nan, "0.1", None],
-    "method": ["Line", None, ["line"]],
+    "method": ["Sampling", "line", None, ["sampling"]],
     "n": [1, 2.5, np.inf, np.nan, True, "10"],
     "qmc": [1, "no", None],
     "seed": [-1, 1.0, True, "1"],

@@ -27,7 +27,7 @@ SIGMA = 0.1 + 0.5 * np.eye(8)
 # Between them these send each kind of plan to the workers.
 JOBS = {
     "left tail": ({"n": 2**15}, lambda dist: dist.cdf(2)),
-    "right tail": ({"method": "line", "n": 2**16}, lambda dist: dist.sf(60)),
+    "right tail": ({"method": "sampling", "n": 2**16}, lambda dist: dist.sf(60)),
     "sequential": ({"method": "sequential", "n": 2**16, "qmc": False}, lambda dist: dist.cdf(5)),
     "tilted": ({"method": "tilted", "n": 2**16}, lambda dist: dist.pdf(5)),
     "stratified": ({"method": "stratified", "n": 2**18}, lambda dist: dist.sf(20)),
@@ -327,7 +327,7 @@ def test_a_failed_map_leaves_the_object_usable():
 # One object, many threads
 
 
-@pytest.mark.parametrize("method", ["auto", "line"])
+@pytest.mark.parametrize("method", ["auto", "sampling"])
 def test_threads_can_share_one_object(make_trio, method):
     calls = [("cdf", 1), ("pdf", [3, 9]), ("sf", 50), ("ppf", 1e-6), ("isf", 0.1), ("stop_loss", 5)]
     calls += [("contributions", 0.01), ("logsf", [2, 20])]

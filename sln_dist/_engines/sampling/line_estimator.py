@@ -31,7 +31,7 @@ class LineEstimator(Estimator):
     is 1. The first of those is the line's weight. A stop-loss that cannot be vouched for is nan.
     """
 
-    name = "line"
+    name = "sampling"
     rate = RATE  # the power of n at which its error is expected to fall
     tolerance = 0.0  # the relative error that interpolation typically leaves
     few_axes = 0  # across the lines, if a few hold all the noise
