@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from . import _generic, _naming, _pickling, _replacing
 from ._base import Number
 from ._inputs.containers import real_number
-from ._inputs.options import DEFAULTS, OptionKeywords, Unpack
+from ._inputs.options import DEFAULTS, OptionKeywords
 from ._inputs.typing import Matrix, Vector
 from ._methods.draws import Draws
 from ._methods.expectations import Expectations

@@ -29,10 +29,6 @@ def sample(trio):
     return np.exp(np.random.default_rng(0).multivariate_normal(trio.nu, trio.Sigma, 500)).sum(1)
 
 
-def needs(module, name):
-    return pytest.mark.skipif(not hasattr(module, name), reason=f"this scipy has no {name}")
-
-
 # scipy's checks of its own distributions, but for those of `fit` and of a complex x
 
 
@@ -166,14 +162,12 @@ def test_quad_with_a_tight_tolerance_recovers_the_cdf(trio):
     assert_allclose([total, part], [1, trio.cdf(5) - trio.cdf(2)], rtol=0, atol=1e-8)
 
 
-@needs(integrate, "tanhsinh")
 def test_tanhsinh(trio, trio_law):
     result = integrate.tanhsinh(trio.pdf, [0, 3], [3, np.inf], rtol=1e-8)
     assert result.success.all()
     assert_within_errors(result.integral, [trio_law.cdf(3), trio_law.sf(3)], trio.cdf(3).stderr)
 
 
-@needs(integrate, "tanhsinh")
 def test_tanhsinh_on_a_fine_grid_recovers_the_tails(trio):
     # Its test of convergence assumes an analytic function, and the density is made of pieces.
     result = integrate.tanhsinh(trio.pdf, 0, [3, np.inf], minlevel=8)
@@ -187,7 +181,6 @@ def test_numerical_inverse_polynomial(trio):
     assert_allclose(trio.cdf(inverse.ppf(Q)), Q, rtol=0, atol=1e-10)
 
 
-@needs(stats, "make_distribution")
 class TestRandomVariables:
     @pytest.fixture(scope="class")
     @classmethod

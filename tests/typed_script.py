@@ -1,6 +1,6 @@
 """A user's script. It must pass `mypy --strict`, which also fails on an `ignore` that is idle."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, assert_type
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,6 @@ def report() -> str:
 
 
 if TYPE_CHECKING:
-    from typing_extensions import assert_type
-
     from sln_dist import Scenarios
 
     dist = sum_lognormal([0, 0], np.eye(2))

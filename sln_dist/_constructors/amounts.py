@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Unpack
+
 import numpy as np
 from scipy.special import ndtri
 
 from .._frozen import SumLognormal
 from .._inputs.covariance import IndefiniteError, read_correlation, read_covariance, repair
-from .._inputs.options import OptionKeywords, Unpack
+from .._inputs.options import OptionKeywords
 from .._inputs.parse import assemble
 from .._inputs.raw_cells import numbers, read_cells
 from .._inputs.terms import Terms

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Unpack
+
 import numpy as np
 
 from .._frozen import SumLognormal
 from .._inputs.containers import real_number
-from .._inputs.options import OptionKeywords, Unpack
+from .._inputs.options import OptionKeywords
 from .._inputs.price_table import read_history
 from .._inputs.terms import Terms
 from .._inputs.typing import Table, Vector

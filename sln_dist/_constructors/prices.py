@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from .._frozen import SumLognormal
 from .._inputs.containers import labelled_cells, real_number
 from .._inputs.covariance import read_correlation, read_covariance
-from .._inputs.options import OptionKeywords, Unpack
+from .._inputs.options import OptionKeywords
 from .._inputs.parse import assemble
 from .._inputs.raw_cells import explain_strays, numbers
 from .._inputs.terms import Terms, check_size

@@ -1,25 +1,11 @@
 """Check the options that say how a distribution is estimated."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack as Unpack
-elif sys.version_info >= (3, 11):
-    from typing import Unpack
-else:
-
-    class Unpack:
-        """Lets `typing.get_type_hints` read the signatures on Python 3.10."""
-
-        def __class_getitem__(cls, keywords: type) -> Any:
-            return Any
-
 
 Method = Literal["auto", "sampling", "convolution", "sequential", "tilted", "stratified"]
 METHODS = get_args(Method)

@@ -1,6 +1,5 @@
 """Any stretch of the Sobol' sequence, from scipy's direction numbers."""
 
-import os
 import threading
 from functools import cache, lru_cache
 
@@ -56,15 +55,6 @@ def _engine(dimension: int) -> qmc.Sobol:
     return qmc.Sobol(dimension, scramble=False, bits=32)
 
 
-# Before 1.15, scipy publishes its table and only then fills it. So no other thread may look during
-# the load, and a fork must wait for its end: to free the lock in the child would not be enough.
-_loading = threading.RLock()
-if hasattr(os, "register_at_fork"):  # Windows cannot fork
-    os.register_at_fork(
-        before=_loading.acquire, after_in_parent=_loading.release, after_in_child=_loading.release
-    )
-
-
 @cache
 def _load_direction_numbers() -> None:
     """Have scipy read them from disk, which it does for its first engine.
@@ -72,15 +62,10 @@ def _load_direction_numbers() -> None:
     It would swallow a Ctrl-C there. Signals reach only the main thread, so another does the load,
     and finishes it even if the wait for it is interrupted.
     """
-
-    def load() -> None:
-        with _loading:
-            _engine(1)
-
-    loader = threading.Thread(target=load, name="sln_dist Sobol' table")
+    loader = threading.Thread(target=_engine, args=[1], name="sln_dist Sobol' table")
     try:
         loader.start()
     except RuntimeError:  # no thread can start, as when the interpreter is shutting down
-        load()
+        _engine(1)
     else:
         loader.join()

@@ -1,9 +1,6 @@
 """The right-tail estimator of Botev, Salomone and Mackinlay (2019), section 3.3."""
 
-from contextlib import suppress
-
 import numpy as np
-import scipy
 from scipy.optimize import lsq_linear, nnls
 
 from ..._model.model import Model
@@ -19,8 +16,6 @@ from .sequential import push_out
 
 # The missed mass is known only roughly. Past this share, it is no error bar.
 _MOST_UNREACHED = 0.05
-# Before scipy 1.15, nnls solves the normal equations, which fail for a Sigma of low rank.
-_NNLS_TAKES_ANY_RANK = np.lib.NumpyVersion(scipy.__version__) >= "1.15.0"
 
 
 class Stratified(PointEstimator):
@@ -118,7 +113,7 @@ def _non_negative_fit(matrix: Array, target: Array) -> Array:
     The last iterate serves if neither solver converges: any tilt leaves the estimator unbiased,
     and the defensive sample shows a poor one.
     """
-    if _NNLS_TAKES_ANY_RANK:
-        with suppress(RuntimeError):  # out of iterations
-            return nnls(matrix, target, maxiter=30 * matrix.shape[1])[0]
-    return lsq_linear(matrix, target, bounds=(0, np.inf), method="bvls", tol=1e-14).x
+    try:
+        return nnls(matrix, target, maxiter=30 * matrix.shape[1])[0]
+    except RuntimeError:  # out of iterations
+        return lsq_linear(matrix, target, bounds=(0, np.inf), method="bvls", tol=1e-14).x
