@@ -402,11 +402,6 @@ def estimate(
     return _array(value, stderr, n, method, dof, labels)
 
 
-def shifted(estimates: EstimateArray, by: NDArray[np.float64]) -> EstimateArray:
-    """Return the estimates plus exact amounts, with the same errors and labels."""
-    return _array(np.asarray(estimates) + by, *estimates._errors(), estimates._shared.labels)
-
-
 def _array(
     value: Any, stderr: Any, n: Any, method: str, dof: float, labels: Labels | None = None
 ) -> Any:

@@ -1,23 +1,35 @@
-"""The distribution as users get it, with the methods that make one distribution from another."""
+"""The sum as users get it: its parameters, its gradients, and new distributions from it."""
+
+# A scalar is also array-like, and the first overload that fits is the one that counts.
+# mypy: disable-error-code="overload-overlap"
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from numbers import Real
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from . import _generic, _naming, _pickling, _replacing
-from ._base import Number
+from . import _generic, _pickling
+from ._estimate import Estimate, EstimateArray
+from ._gradient import Gradient
+from ._inputs import arguments, naming, replacing
 from ._inputs.containers import real_number
-from ._inputs.options import DEFAULTS, OptionKeywords
+from ._inputs.options import DEFAULTS, OptionKeywords, Options
 from ._inputs.typing import Matrix, Vector
+from ._methods.base import Number
 from ._methods.draws import Draws
 from ._methods.expectations import Expectations
 from ._methods.risk import RiskMeasures
 from ._model import algebra
-from ._model.parameters import Parameters
+from ._model.parameters import Labels, Parameters
+from ._numerics.typing import Tail
+from ._risk import gradients
+from ._sum_law import SumLaw
+
+Differentiable = Literal["cdf", "sf", "ppf", "isf", "expected_shortfall", "stop_loss"]
 
 
 # OpenTURNS knows a frozen scipy distribution by the name of its class.
@@ -55,6 +67,83 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
     6.56e-05 True
     """
 
+    def __init__(self, parameters: Parameters, options: Options, origin: str) -> None:
+        super().__init__(options)
+        self._parameters, self._origin = parameters, origin
+
+    def _new_law(self) -> SumLaw:
+        return SumLaw(self._parameters, self._options)
+
+    @property
+    def nu(self) -> NDArray[np.float64]:
+        """The means of the logs of the terms."""
+        return self._parameters.nu
+
+    @property
+    def Sigma(self) -> NDArray[np.float64]:
+        """The covariance matrix of the logs. Beyond 5,000 terms it is a sparse array."""
+        return self._parameters.matrix
+
+    @property
+    def weights(self) -> NDArray[np.float64]:
+        """The multiplier of each term."""
+        return self._parameters.weights
+
+    @property
+    def loc(self) -> float:
+        """The constant that is added to the sum."""
+        return self._parameters.loc
+
+    @property
+    def labels(self) -> Labels | None:
+        """The terms' names, in the order that every result follows; None if they have none."""
+        return self._parameters.labels
+
+    @overload
+    def gradient(
+        self, name: Differentiable, x: Number, *, tail: Tail | None = ...
+    ) -> Gradient[Estimate]: ...
+    @overload
+    def gradient(
+        self, name: Differentiable, x: ArrayLike, *, tail: Tail | None = ...
+    ) -> Gradient[EstimateArray]: ...
+    def gradient(
+        self, name: Differentiable, x: ArrayLike, *, tail: Tail | None = None
+    ) -> Gradient[Any]:
+        """Return the derivatives of ``dist.name(x)`` in `nu`, `Sigma`, `weights` and `loc`.
+
+        Parameters
+        ----------
+        name : {"cdf", "sf", "ppf", "isf", "expected_shortfall", "stop_loss"}
+            The method whose value is differentiated.
+        x : array_like
+            That method's own argument.
+        tail : {"left", "right"}, optional
+            As for `expected_shortfall` or `stop_loss`. The other methods take none.
+
+        Returns
+        -------
+        Gradient
+            Its attributes hold the derivatives, with their errors.
+
+        Examples
+        --------
+        >>> from sln_dist import from_portfolio
+        >>> book = from_portfolio({"oil": 50, "gas": 30, "gold": 20}, 0.05, [0.3, 0.4, 0.15], 0.3)
+        >>> marginal = book.gradient("ppf", 0.01).weights  # for one more unit of each position
+        >>> print(marginal.round(2))
+        [0.56 0.51 0.87]
+        """
+        if not (isinstance(name, str) and name in gradients.NAMES):
+            raise ValueError(f"name must be one of {gradients.NAMES}; got {name!r}.")
+        if tail is not None and name not in ("expected_shortfall", "stop_loss"):
+            raise ValueError(f"tail must be left out for {name!r}, which takes none; got {tail!r}.")
+        points = arguments.points("x", x)
+        if tail is None and name != "expected_shortfall":
+            tail = "left" if name in ("cdf", "ppf") else "right"
+        rights = arguments.right_tails(points.ravel(), tail)
+        return Gradient(self, name, points, ["right" if right else "left" for right in rights])
+
     def given(self, values: Vector) -> SumLognormal:
         """Return the law of the sum given the values of some terms, as in a stress test.
 
@@ -84,7 +173,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         >>> print(f"{book.ppf(0.05):.1f} {shocked.ppf(0.05):.1f}")
         70.4 66.5
         """
-        terms, known = _naming.read_values(self._parameters, values)
+        terms, known = naming.read_values(self._parameters, values)
         with np.errstate(all="ignore"):
             return self._with(algebra.given(self._parameters, terms, np.log(known)))
 
@@ -130,8 +219,8 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         >>> print(f"{book.ppf(0.05):.1f} {wilder.ppf(0.05):.1f}")
         70.4 62.6
         """
-        parameters = _replacing.parameters_with(self._parameters, nu, Sigma, weights, loc)
-        return SumLognormal(parameters, _replacing.options_with(self._options, dict(options)), "")
+        parameters = replacing.parameters_with(self._parameters, nu, Sigma, weights, loc)
+        return SumLognormal(parameters, replacing.options_with(self._options, dict(options)), "")
 
     def trade(self, amounts: Vector) -> SumLognormal:
         """Return the distribution after buying or selling some positions for cash.
@@ -163,7 +252,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         >>> print(sold.weights, sold.loc, f"{sold.ppf(0.05):.1f}")
         [50.  0. 20.] 30.0 79.6
         """
-        terms, bought = _naming.read_numbers(self._parameters, amounts, "amounts")
+        terms, bought = naming.read_numbers(self._parameters, amounts, "amounts")
         with np.errstate(all="ignore"):
             return self._with(algebra.trade(self._parameters, terms, bought))
 
@@ -195,7 +284,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         >>> print(energy.weights, f"{energy.ppf(0.05):.1f}")
         [50. 30.  0.] -28.4
         """
-        chosen = _naming.read_selection(self._parameters, terms)
+        chosen = naming.read_selection(self._parameters, terms)
         return self._with(algebra.subtotal(self._parameters, chosen, real_number("loc", loc)))
 
     def marginal(self, term: Hashable) -> SumLognormal:
@@ -219,7 +308,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         >>> print(f"{book.marginal('index').cdf(0.8):.3f}")  # the chance of a fall of 20% or more
         0.040
         """
-        (place,) = _naming.read_terms(self._parameters, [term], "term")
+        (place,) = naming.read_terms(self._parameters, [term], "term")
         return self._with(algebra.marginal(self._parameters, place))
 
     def relative_to(self, term: Hashable) -> SumLognormal:
@@ -246,7 +335,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         >>> print(f"{in_gold.cdf(100):.3f}")  # the chance of doing worse than holding only gold
         0.541
         """
-        (place,) = _naming.read_terms(self._parameters, [term], "term")
+        (place,) = naming.read_terms(self._parameters, [term], "term")
         with np.errstate(all="ignore"):
             return self._with(algebra.relative_to(self._parameters, place))
 
@@ -296,12 +385,6 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
             if (value := getattr(self._options, name)) != DEFAULTS[name]
         ]
         return f"<sum_lognormal{self._origin and f' ({self._origin})'}: {', '.join(about)}>"
-
-    def __copy__(self) -> SumLognormal:
-        twin = object.__new__(type(self))
-        twin.__dict__ = {name: value for name, value in vars(self).items() if name != "dist"}
-        twin._random_state = self.random_state
-        return twin
 
     def __reduce__(self) -> Any:
         state = _pickling.pack(self._parameters, self._options, self._origin, self.random_state)

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, Generic, cast
 
 import numpy as np
 
-from ._base import FrozenSum
 from ._estimate import EstimateArray
+from ._law.sum import Sum
+from ._methods.base import FrozenLaw
 from ._model.model import MOST_DENSE_TERMS
 from ._model.parameters import Parameters
 from ._numerics.errors import BIAS, joined, widened
 from ._numerics.typing import Array, Indices, Tail
 from ._pickling import check_format
-from ._risk.gradients import TARGET, Derivatives, require_few_terms
-from ._risk.groups import Groups, by_group
-from ._risk.shortfall import Results
+from ._risk.gradients import Derivatives, entries, require_few_terms
+from ._risk.results import Results
 
 if TYPE_CHECKING:
     from typing_extensions import TypeVar
@@ -61,12 +61,13 @@ class Gradient(Generic[_PerPoint]):
     ((3, 2), (3, 2, 2))
     """
 
-    def __init__(self, dist: FrozenSum, name: str, x: Array, tails: list[Tail]) -> None:
+    def __init__(self, dist: FrozenLaw, name: str, x: Array, tails: list[Tail]) -> None:
         self._dist, self._name, self._x, self._tails = dist, name, x.copy(), tails
-        self.labels = dist.labels
+        self._law = cast(Sum, dist._law)
+        self.labels = self._law.parameters.labels
         with np.errstate(all="ignore"):
             self._points = [
-                Derivatives(dist._law, name, point, tail)
+                Derivatives(self._law, name, point, tail)
                 for point, tail in zip(x.ravel().tolist(), tails, strict=True)
             ]
 
@@ -90,7 +91,7 @@ class Gradient(Generic[_PerPoint]):
     @property
     def Sigma(self) -> EstimateArray:
         """The symmetric G with ``dV = (G * dSigma).sum()``."""
-        size = len(self._dist.nu)
+        size = len(self._law.parameters.nu)
         require_few_terms(size)
         with np.errstate(all="ignore"):
             found, allowed = self._entries("Sigma", (size * (size + 1) // 2,))
@@ -102,7 +103,7 @@ class Gradient(Generic[_PerPoint]):
         square = replace(upper, **{name: getattr(upper, name)[:, place] for name in by_entry})
         return self._dist._estimate(square, (*self._x.shape, size, size), self.labels)
 
-    def change(self, other: FrozenSum) -> _PerPoint:
+    def change(self, other: FrozenLaw) -> _PerPoint:
         """Return the first-order change in the value on moving to the parameters of `other`.
 
         Build `other` with one input slightly changed, and divide by that change, to get the
@@ -127,15 +128,15 @@ class Gradient(Generic[_PerPoint]):
         >>> print(f"delta {call.change(from_asian(100.01, 0.0, 0.2, times)) / 0.01:.2f}")
         delta 0.52
         """
-        if not isinstance(getattr(other, "_parameters", None), Parameters):
+        if not isinstance(parameters := getattr(other, "_parameters", None), Parameters):
             raise TypeError(f"other must be a sum of log-normals; got {other!r:.60}.")
-        steps = _steps(self._dist._parameters, other._parameters)
+        steps = _steps(self._law.parameters, parameters)
         with np.errstate(all="ignore"):
             changes = [self._change(point, steps) for point in self._points]
-            return self._dist._estimate(self._stacked(changes, ()).values(np.inf), self._x.shape)
+            return self._dist._estimate(Results.stacked(changes, ()).values(np.inf), self._x.shape)
 
     def _change(self, point: Derivatives, steps: dict[str, Array]) -> Results:
-        total = Results.zeros(self._dist._law)
+        total = Results.zeros(self._law)
         for name, step in steps.items():
             found: Results = getattr(point, name)
             moved = np.flatnonzero(step)
@@ -151,36 +152,11 @@ class Gradient(Generic[_PerPoint]):
 
     def _of_terms(self, name: str) -> EstimateArray:
         with np.errstate(all="ignore"):
-            found, allowed = self._entries(name, self._dist.nu.shape)
+            found, allowed = self._entries(name, self._law.parameters.nu.shape)
             return self._dist._estimate_of_terms(found.values(allowed), self._x.shape, None)
 
-    def _components(self, groups: Groups) -> EstimateArray:
-        """For the gradient of a quantile: `nu`, added up in each group."""
-        with np.errstate(all="ignore"):
-            found, allowed = self._entries("nu", self._dist.nu.shape)
-            values = by_group(found, allowed, groups, self._total_bias(found))
-            return self._dist._estimate_of_terms(values, self._x.shape, groups)
-
-    def _total_bias(self, components: Results) -> Array:
-        """That of each quantile, which its components add up to. Exact ones need none."""
-        is_biased: Any = (np.abs(components.vectors[..., BIAS]) > 0).any(axis=-1)
-        pairs = zip(self._points, is_biased, strict=True)
-        return np.array([point._total()[BIAS] if biased else 0.0 for point, biased in pairs])
-
     def _entries(self, name: str, shape: tuple[int, ...]) -> tuple[Results, Array]:
-        """A row of derivatives for each point, and the error that is wanted of them."""
-        found = self._stacked([getattr(point, name) for point in self._points], shape)
-        sizes = np.abs(found.vectors[..., 0])
-        largest = sizes.max(axis=-1, keepdims=True, initial=0) if shape else sizes
-        return found, TARGET * self._dist._options.rtol * largest
-
-    @staticmethod
-    def _stacked(rows: list[Results], shape: tuple[int, ...]) -> Results:
-        length = max((row.vectors.shape[-1] for row in rows), default=2)
-        shape = (len(rows), *shape)
-        vectors = np.reshape([widened(row.vectors, length) for row in rows], (*shape, length))
-        n = np.reshape([row.n for row in rows], shape)
-        return Results(vectors, n, joined(*(row.method for row in rows)))
+        return entries(self._law, [getattr(point, name) for point in self._points], shape)
 
     def __repr__(self) -> str:
         return f"<gradient of {self._name}({self._x}) of {self._dist!r}>"

@@ -10,9 +10,9 @@ from scipy.special import ndtr, ndtri
 
 from ._estimate import EstimateArray
 from ._frozen import SumLognormal
-from ._naming import GroupNames, read_groups
+from ._inputs.naming import GroupNames, read_groups
+from ._model.groups import Groups
 from ._numerics.typing import Array, Tail
-from ._risk.groups import Groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -149,7 +149,7 @@ def components(
     >>> ax = plot.components(book, 0.01, change=True)
     """
     _check_level(q)
-    grouping = read_groups(dist._parameters, groups)
+    grouping = read_groups(dist._law.parameters, groups)
     names, parts = _names(dist, labels, grouping), dist.components(q, groups=groups)
     return _bars(ax, dist, parts, grouping, change, names, f"at the {100 * q:.10g}% quantile")
 
@@ -198,7 +198,7 @@ def contributions(
     >>> ax = plot.contributions(book, 0.01, groups=["energy", "energy", "metals"])
     """
     _check_level(q)
-    grouping = read_groups(dist._parameters, groups)
+    grouping = read_groups(dist._law.parameters, groups)
     names, parts = _names(dist, labels, grouping), dist.contributions(q, tail=tail, groups=groups)
     return _bars(ax, dist, parts, grouping, change, names, f"beyond the {100 * q:.10g}% quantile")
 

@@ -11,7 +11,7 @@ import sln_dist
 
 PACKAGE = Path(sln_dist.__file__).parent
 # Each may import only from those before it. The top level's own modules come where the None is.
-LAYERS = ["_numerics", "_model", "_inputs", "_engines", "_curve", "_risk", "_draws", None]
+LAYERS = ["_numerics", "_model", "_inputs", "_engines", "_curve", "_law", "_risk", "_draws", None]
 LAYERS += ["_constructors", "__init__", "plot"]
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 
@@ -48,3 +48,11 @@ def test_imports(module):
             assert height(path[0]) <= height(module.with_suffix("").parts[0]), path
         elif package in ("numpy", "scipy"):
             assert not any(name.startswith("_") for name in path), path
+
+
+@pytest.mark.parametrize("module", [m for m in MODULES if m.parts[0] == "_methods"], ids=str)
+def test_the_public_methods_know_a_law_by_its_interface_alone(module):
+    for package, *path in imports(module):
+        if package == "sln_dist":
+            assert path[0] not in ("_curve", "_risk", "_draws", "_sum_law", "_frozen"), path
+            assert path[0] != "_law" or path[1] == "interface", path

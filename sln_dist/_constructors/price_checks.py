@@ -6,8 +6,8 @@ import numpy as np
 
 from .._inputs.labels import listing
 from .._inputs.price_table import History
+from .._methods.warnings import warn
 from .._numerics.typing import Array, Indices
-from .._warnings import warn
 
 # Two exchanges' holidays differ on about one day in twenty, and that should pass in silence.
 _MANY_LOST = 0.1

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._inputs.terms import Terms
+from .._methods.warnings import warn
 from .._model.parameters import Parameters
 from .._numerics.typing import Array
-from .._warnings import warn
 
 _LOG_OF_LARGEST_FLOAT = np.log(np.finfo(np.float64).max)
 # A median of e^50 may come from a change of units, and a log-variance of 9 from a wild term.

@@ -1,6 +1,5 @@
 """Draws of the terms given that their sum lies in a tail."""
 
-from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from .._engines.sampling.engine import SamplingEngine
 from .._engines.sampling.event import Event
 from .._engines.sampling.line_estimator import LineEstimator
+from .._law.interface import Sample
 from .._numerics.linalg import block_columns, product
 from .._numerics.points import random_bits
 from .._numerics.typing import Array, Tail
@@ -20,14 +20,6 @@ _INSISTENT_WORK = 3e10
 _TASK_WORK = 1e7
 _PILOT = 4096
 _SWEEPS = 2
-
-
-@dataclass
-class Sample:
-    logs: Array  # of the terms' sizes, with a column for each draw
-    exact: bool
-    acceptance_rate: float
-    effective_size: float
 
 
 def sample(

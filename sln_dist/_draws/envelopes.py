@@ -13,7 +13,7 @@ from scipy.special import log_ndtr
 
 from .._engines.paper.sequential import Tilted, jensen_bound
 from .._engines.sampling.event import Event
-from .._engines.sampling.ridges import Ridges
+from .._engines.sampling.mass.ridges import Ridges
 from .._model.model import Model
 from .._numerics.linalg import dots, product, shares
 from .._numerics.normal import mills, quantile

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, overload
+from typing import Any, Self, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._draws import draws
 from .._generic import sum_lognormal_gen
 from .._inputs import arguments
 from .._inputs.options import Seed
 from .._numerics.locks import cached_property
 from .._numerics.typing import Tail
-from .._risk.scenario import most_likely_logs
 from .._scenarios import Scenarios, labelled
-from .._warnings import warn
 from .probabilities import Probabilities
+from .warnings import warn
 
 Size = int | np.integer | Sequence[int]
 
@@ -72,10 +70,10 @@ class Draws(Probabilities):
         >>> dist.rvs((2, 3), random_state=1).shape
         (2, 3)
         """
-        most = min(_MOST_VALUES, _MOST_TERMS_DRAWN // max(len(self.nu), 1))
+        most = min(_MOST_VALUES, _MOST_TERMS_DRAWN // max(self._law.size, 1))
         shape, rng = arguments.sample_shape(size, most), self._generator(random_state)
         with np.errstate(all="ignore"):
-            return draws.sums(self._law, int(np.prod(shape)), rng).reshape(shape)[()]
+            return self._law.draws(int(np.prod(shape)), rng).reshape(shape)[()]
 
     def rvs_conditional(
         self,
@@ -131,22 +129,22 @@ class Draws(Probabilities):
         x, side = arguments.number("threshold", threshold), arguments.tail_name(tail)
         if not isinstance(exact, bool | np.bool_):
             raise ValueError(f"exact must be True or False; got {exact!r}.")
-        most = _MOST_VALUES // max(len(self.nu), 1)
+        most = _MOST_VALUES // max(self._law.size, 1)
         shape, rng = arguments.sample_shape(size, most), self._generator(random_state)
         with np.errstate(all="ignore"):
-            found = draws.scenarios(self._law, x, side, int(np.prod(shape)), bool(exact), rng)
-            if self._law.is_constant:
+            found = self._law.scenarios(x, side, int(np.prod(shape)), bool(exact), rng)
+            if self.a == self.b:
                 warn(
-                    f"The sum is the constant {self._law.offset:g}, so the threshold selects "
+                    f"The sum is the constant {self.a:g}, so the threshold selects "
                     "nothing and these draws are unconditional. To condition on a term whose "
                     "weight is 0, use marginal(term)."
                 )
             return Scenarios(
-                np.exp(found.logs.T).reshape(*shape, len(self.nu)),
+                np.exp(found.logs.T).reshape(*shape, len(found.logs)),
                 exact=found.exact,
                 acceptance_rate=found.acceptance_rate,
                 effective_size=found.effective_size,
-                labels=self.labels,
+                labels=self._law.parameters.labels,
             )
 
     def most_likely_scenario(self, threshold: float) -> Scenarios:
@@ -194,7 +192,13 @@ class Draws(Probabilities):
         """
         x = arguments.number("threshold", threshold)
         with np.errstate(all="ignore"):
-            return labelled(np.exp(most_likely_logs(self._law, x)), self.labels)
+            return labelled(np.exp(self._law.most_likely_logs(x)), self._law.parameters.labels)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__ = {name: value for name, value in vars(self).items() if name != "dist"}
+        twin._random_state = self.random_state
+        return twin
 
     def _generator(self, random_state: Seed) -> Any:
         return self.random_state if random_state is None else arguments.generator(random_state)

@@ -10,11 +10,11 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from .._base import FrozenSum
-from .._curve import summaries
 from .._estimate import AccuracyWarning, Estimate
 from .._inputs import arguments
-from .._warnings import warn
+from .._law.interface import NoIntegralError
+from .base import FrozenLaw
+from .warnings import warn
 
 _NOTHING_SEEN = (
     "func was 0 wherever it was tried, so no error can be vouched for. If it has a narrow window, "
@@ -26,7 +26,7 @@ _NO_MEAN = (
 )
 
 
-class Expectations(FrozenSum):
+class Expectations(FrozenLaw):
     def mean(self) -> Estimate:
         """Return the mean of the sum.
 
@@ -76,7 +76,7 @@ class Expectations(FrozenSum):
         >>> print(f"{dist.std():.4f}")
         0.9641
         """
-        return self._one(lambda law: summaries.exact(summaries.standard_deviation(law)))
+        return self._one(self._law.statistic, "std")
 
     @overload
     def stats(self, moments: Literal["mv"] = ...) -> tuple[Estimate, Estimate]: ...
@@ -108,7 +108,7 @@ class Expectations(FrozenSum):
         """
         if not (isinstance(moments, str) and set(moments) <= set("mvsk")):
             raise ValueError(f"moments must be made of the letters 'mvsk'; got {moments!r}.")
-        found = tuple(self._one(summaries.STATS[m]) for m in "mvsk" if m in moments)
+        found = tuple(self._one(self._law.statistic, m) for m in "mvsk" if m in moments)
         return found[0] if len(found) == 1 else found
 
     def moment(self, order: int) -> Estimate:
@@ -131,7 +131,7 @@ class Expectations(FrozenSum):
         >>> print(f"{dist.moment(3):.3f}")
         19.184
         """
-        return self._one(summaries.moment, arguments.order_of_moment(order))
+        return self._one(self._law.moment, arguments.order_of_moment(order))
 
     def entropy(self) -> Estimate:
         """Return the differential entropy of the sum.
@@ -148,7 +148,7 @@ class Expectations(FrozenSum):
         >>> print(f"{dist.entropy():.2f}")
         1.26
         """
-        return self._one(summaries.entropy)
+        return self._one(self._law.entropy)
 
     def expect(
         self,
@@ -204,8 +204,8 @@ class Expectations(FrozenSum):
         breaks = () if kwds.get("points") is None else arguments.points("points", kwds["points"])
         function = float if func is None else func
         try:
-            return self._one(summaries.expect, function, low, high, conditional, breaks)
-        except summaries.NoIntegralError as failure:
+            return self._one(self._law.expect, function, low, high, conditional, breaks)
+        except NoIntegralError as failure:
             values = failure.values
         warn(_NO_MEAN if values.value else _NOTHING_SEEN, AccuracyWarning)
         return self._estimate(values, ())

@@ -10,13 +10,12 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import FrozenSum, Number
-from .._curve.sum import Sum
 from .._estimate import Estimate, EstimateArray
 from .._inputs import arguments
+from .base import FrozenLaw, Number
 
 
-class Probabilities(FrozenSum):
+class Probabilities(FrozenLaw):
     @overload
     def pdf(self, x: Number) -> Estimate: ...
     @overload
@@ -41,7 +40,7 @@ class Probabilities(FrozenSum):
         >>> print(f"{dist.pdf(2):.3f}")
         0.488
         """
-        return self._map(Sum.density, "x", x)
+        return self._map(self._law.density, "x", x)
 
     @overload
     def logpdf(self, x: Number) -> Estimate: ...
@@ -67,7 +66,7 @@ class Probabilities(FrozenSum):
         >>> print(f"{dist.logpdf(2):.2f}")
         -0.72
         """
-        return self._map(Sum.log_density, "x", x)
+        return self._map(self._law.log_density, "x", x)
 
     @overload
     def cdf(self, x: Number) -> Estimate: ...
@@ -94,7 +93,7 @@ class Probabilities(FrozenSum):
         >>> print(f"{p:.2e}", p.stderr < 1e-3 * p)
         2.18e-04 True
         """
-        return self._map(Sum.tail, "x", x, "left")
+        return self._map(self._law.tail, "x", x, "left")
 
     @overload
     def logcdf(self, x: Number) -> Estimate: ...
@@ -120,7 +119,7 @@ class Probabilities(FrozenSum):
         >>> print(dist.cdf(1e-9), f"{dist.logcdf(1e-9):.1f}")
         0.0 -1417.4
         """
-        return self._map(Sum.log_tail, "x", x, "left")
+        return self._map(self._law.log_tail, "x", x, "left")
 
     @overload
     def sf(self, x: Number) -> Estimate: ...
@@ -148,7 +147,7 @@ class Probabilities(FrozenSum):
         6.56e-05
         8.51e-20
         """
-        return self._map(Sum.tail, "x", x, "right")
+        return self._map(self._law.tail, "x", x, "right")
 
     @overload
     def logsf(self, x: Number) -> Estimate: ...
@@ -174,7 +173,7 @@ class Probabilities(FrozenSum):
         >>> print(dist.sf(1e9), f"{dist.logsf(1e9):.1f}")
         0.0 -862.9
         """
-        return self._map(Sum.log_tail, "x", x, "right")
+        return self._map(self._law.log_tail, "x", x, "right")
 
     @overload
     def ppf(self, q: Number) -> Estimate: ...
@@ -202,7 +201,7 @@ class Probabilities(FrozenSum):
         >>> print(dist.ppf([0.01, 0.99]).round(2))
         [0.81 5.39]
         """
-        return self._map(Sum.quantile, "q", q, "left")
+        return self._map(self._law.quantile, "q", q, "left")
 
     @overload
     def isf(self, q: Number) -> Estimate: ...
@@ -228,7 +227,7 @@ class Probabilities(FrozenSum):
         >>> print(f"{dist.isf(1e-20):.1f}")
         111.7
         """
-        return self._map(Sum.quantile, "q", q, "right")
+        return self._map(self._law.quantile, "q", q, "right")
 
     def median(self) -> Estimate:
         """Return the median of the sum.

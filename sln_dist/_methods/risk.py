@@ -1,31 +1,24 @@
-"""Risk measures, their split among the terms, and gradients."""
+"""Risk measures, and their split among the terms."""
 
 # A scalar is also array-like, and the first overload that fits is the one that counts.
 # mypy: disable-error-code="overload-overlap"
 
 from __future__ import annotations
 
-from typing import Any, Literal, overload
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import FrozenSum, Number
-from .._curve.sum import Sum
-from .._estimate import Estimate, EstimateArray, shifted
-from .._gradient import Gradient
+from .._estimate import Estimate, EstimateArray
 from .._inputs import arguments
-from .._naming import GroupNames, read_groups
-from .._numerics.errors import Values
-from .._numerics.typing import Array, Tail
-from .._risk import gradients, shortfall
-from .._risk.contributions import Baseline, contributions, weighted_levels
-from .._risk.groups import Groups
-
-Differentiable = Literal["cdf", "sf", "ppf", "isf", "expected_shortfall", "stop_loss"]
+from .._inputs.naming import GroupNames, read_groups
+from .._law.interface import Baseline
+from .._numerics.typing import Tail
+from .base import FrozenLaw, Number
 
 
-class RiskMeasures(FrozenSum):
+class RiskMeasures(FrozenLaw):
     @overload
     def expected_shortfall(self, q: Number, *, tail: Tail | None = ...) -> Estimate: ...
     @overload
@@ -65,7 +58,9 @@ class RiskMeasures(FrozenSum):
         >>> print(f"{book.ppf(0.01):.1f} {book.expected_shortfall(0.01):.1f}")
         60.8 56.7
         """
-        return self._map(_expected_shortfall, "q", q, tail)
+        levels = arguments.points("q", q)
+        right = arguments.right_tails(levels.ravel(), tail)
+        return self._map(self._law.expected_shortfall, "q", levels, right)
 
     @overload
     def stop_loss(self, x: Number, *, tail: Tail = ...) -> Estimate: ...
@@ -94,7 +89,7 @@ class RiskMeasures(FrozenSum):
         >>> print(f"{average.stop_loss(110):.2f} {average.stop_loss(110, tail='left'):.2f}")
         2.08 12.08
         """
-        return self._map(shortfall.stop_loss, "x", x, arguments.tail_name(tail))
+        return self._map(self._law.stop_loss, "x", x, arguments.tail_name(tail))
 
     def components(
         self, q: ArrayLike, *, groups: GroupNames | None = None, baseline: Baseline = 0
@@ -142,10 +137,10 @@ class RiskMeasures(FrozenSum):
         >>> print(losses.round(1))
         [36.7  2.6]
         """
-        grouping, origin = read_groups(self._parameters, groups), arguments.baseline(baseline)
-        gradient = self.gradient("ppf", arguments.points("q", q))
-        parts = gradient.nu if grouping is None else gradient._components(grouping)
-        return self._measured_from(origin, parts, grouping)
+        levels, grouping = arguments.points("q", q), read_groups(self._law.parameters, groups)
+        with np.errstate(all="ignore"):
+            values = self._law.components(levels.ravel(), grouping, arguments.baseline(baseline))
+        return self._estimate_of_terms(values, levels.shape, grouping)
 
     def contributions(
         self,
@@ -193,65 +188,8 @@ class RiskMeasures(FrozenSum):
         >>> print(parts.labels, parts.round(1))
         ('oil', 'gas', 'gold') [25.8 13.9 16.9]
         """
-        levels, grouping = arguments.points("q", q), read_groups(self._parameters, groups)
+        levels, grouping = arguments.points("q", q), read_groups(self._law.parameters, groups)
         right, origin = arguments.right_tails(levels.ravel(), tail), arguments.baseline(baseline)
         with np.errstate(all="ignore"):
-            values = contributions(self._law, levels.ravel(), right, grouping)
-        parts = self._estimate_of_terms(values, levels.shape, grouping)
-        return self._measured_from(origin, parts, grouping)
-
-    def _measured_from(
-        self, baseline: Baseline, parts: EstimateArray, groups: Groups | None
-    ) -> EstimateArray:
-        with np.errstate(all="ignore"):
-            levels = weighted_levels(self._law, baseline)
-            return shifted(parts, -(levels if groups is None else groups.totals(levels)))
-
-    @overload
-    def gradient(
-        self, name: Differentiable, x: Number, *, tail: Tail | None = ...
-    ) -> Gradient[Estimate]: ...
-    @overload
-    def gradient(
-        self, name: Differentiable, x: ArrayLike, *, tail: Tail | None = ...
-    ) -> Gradient[EstimateArray]: ...
-    def gradient(
-        self, name: Differentiable, x: ArrayLike, *, tail: Tail | None = None
-    ) -> Gradient[Any]:
-        """Return the derivatives of ``dist.name(x)`` in `nu`, `Sigma`, `weights` and `loc`.
-
-        Parameters
-        ----------
-        name : {"cdf", "sf", "ppf", "isf", "expected_shortfall", "stop_loss"}
-            The method whose value is differentiated.
-        x : array_like
-            That method's own argument.
-        tail : {"left", "right"}, optional
-            As for `expected_shortfall` or `stop_loss`. The other methods take none.
-
-        Returns
-        -------
-        Gradient
-            Its attributes hold the derivatives, with their errors.
-
-        Examples
-        --------
-        >>> from sln_dist import from_portfolio
-        >>> book = from_portfolio({"oil": 50, "gas": 30, "gold": 20}, 0.05, [0.3, 0.4, 0.15], 0.3)
-        >>> marginal = book.gradient("ppf", 0.01).weights  # for one more unit of each position
-        >>> print(marginal.round(2))
-        [0.56 0.51 0.87]
-        """
-        if not (isinstance(name, str) and name in gradients.NAMES):
-            raise ValueError(f"name must be one of {gradients.NAMES}; got {name!r}.")
-        if tail is not None and name not in ("expected_shortfall", "stop_loss"):
-            raise ValueError(f"tail must be left out for {name!r}, which takes none; got {tail!r}.")
-        points = arguments.points("x", x)
-        if tail is None and name != "expected_shortfall":
-            tail = "left" if name in ("cdf", "ppf") else "right"
-        rights = arguments.right_tails(points.ravel(), tail)
-        return Gradient(self, name, points, ["right" if right else "left" for right in rights])
-
-
-def _expected_shortfall(law: Sum, q: Array, tail: Tail | None) -> Values:
-    return shortfall.expected_shortfall(law, q, arguments.right_tails(q, tail))
+            values = self._law.contributions(levels.ravel(), right, grouping, origin)
+        return self._estimate_of_terms(values, levels.shape, grouping)

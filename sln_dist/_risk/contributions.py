@@ -1,22 +1,34 @@
-"""The split of the expected shortfall among the terms."""
-
-from typing import Literal
+"""The split of a quantile or of an expected shortfall among the terms."""
 
 import numpy as np
 
-from .._curve.sum import Sum
+from .._law.interface import Baseline
+from .._law.sum import Sum
+from .._model.groups import Groups
 from .._numerics.errors import BIAS, Values, joined
 from .._numerics.typing import Array, Tail
-from .groups import Groups, by_group
-from .shortfall import Results, shortfall
-from .term_means import Condition, weighted_means
-
-Baseline = float | Literal["mean"]
+from .conditional_means import Condition, weighted_means
+from .gradients import Derivatives, entries
+from .results import Results, by_group
+from .shortfall import shortfall
 
 _RUN_SHARE = 0.7  # of the target. The rest is for the errors of the total and of the quantile
 
 
-def contributions(law: Sum, q: Array, right: np.ndarray, groups: Groups | None = None) -> Values:
+def components(law: Sum, q: Array, groups: Groups | None = None, baseline: Baseline = 0) -> Values:
+    """One row for each q. They are the quantile's derivatives in nu."""
+    points = [Derivatives(law, "ppf", level, "left") for level in q.tolist()]
+    found, allowed = entries(law, [point.nu for point in points], law.random.shape)
+    biases = [
+        point.total()[BIAS] if groups and (abs(point.nu.vectors[:, BIAS]) > 0).any() else 0.0
+        for point in points
+    ]
+    return _reported(law, found, allowed, groups, np.array(biases), baseline)
+
+
+def contributions(
+    law: Sum, q: Array, right: np.ndarray, groups: Groups | None = None, baseline: Baseline = 0
+) -> Values:
     """One row for each q."""
     total, y = shortfall(law, q, right)
     total.vectors[:, 0] -= law.offset
@@ -40,19 +52,19 @@ def contributions(law: Sum, q: Array, right: np.ndarray, groups: Groups | None =
     allowed = np.zeros(result.n.shape)
     if not law.is_constant:
         allowed[:, law.random] = target(law, result.vectors[:, law.random, 0])
-    if groups is None:
-        return result.values(allowed)
-    return by_group(result, allowed, groups, total.vectors[:, BIAS])
+    return _reported(law, result, allowed, groups, total.vectors[:, BIAS], baseline)
 
 
-def weighted_levels(law: Sum, baseline: Baseline) -> Array:
-    """Each weighted term when its X is at the baseline."""
-    if baseline != "mean":
-        return baseline * law.parameters.weights
-    means = law.fixed_terms.copy()
-    if not law.is_constant:
-        means[law.random] = law.term_means
-    return means
+def _reported(
+    law: Sum, parts: Results, allowed: Array, groups: Groups | None, bias: Array, baseline: Baseline
+) -> Values:
+    """By term or by group, and from the baseline. `bias` is that of each row's total."""
+    levels = law.fixed_terms.copy() if baseline == "mean" else baseline * law.parameters.weights
+    if baseline == "mean" and not law.is_constant:
+        levels[law.random] = law.term_means
+    values = by_group(parts, allowed, groups, bias) if groups else parts.values(allowed)
+    values.value -= groups.totals(levels) if groups else levels
+    return values
 
 
 def target(law: Sum, parts: Array) -> Array:

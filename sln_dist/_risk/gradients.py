@@ -13,13 +13,14 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from .._curve.piece import tail_error
-from .._curve.sum import Sum
 from .._engines.interface import TermProducts
+from .._law.sum import Sum
 from .._numerics.errors import BIAS, joined, mapped, product_of, stderr, widened, with_bias
 from .._numerics.locks import cached_property
 from .._numerics.typing import Array, Tail
-from .shortfall import Results, scaled_stop_loss, shortfall
-from .term_means import Condition, idle_means, weighted_means
+from .conditional_means import Condition, idle_means, weighted_means
+from .results import Results
+from .shortfall import scaled_stop_loss, shortfall
 
 NAMES = ("cdf", "sf", "ppf", "isf", "expected_shortfall", "stop_loss")
 TARGET = 10  # times rtol, of the largest entry
@@ -33,6 +34,14 @@ def require_few_terms(size: int) -> None:
         raise ValueError(
             f"The derivatives in Sigma are limited to {MOST_TERMS:,} terms; the sum has {size:,}."
         )
+
+
+def entries(law: Sum, rows: list[Results], shape: tuple[int, ...]) -> tuple[Results, Array]:
+    """A row of derivatives for each point, and the error that is wanted of them."""
+    found = Results.stacked(rows, shape)
+    sizes = np.abs(found.vectors[..., 0])
+    largest = sizes.max(axis=-1, keepdims=True, initial=0) if shape else sizes
+    return found, TARGET * law.options.rtol * largest
 
 
 class Derivatives:
@@ -74,7 +83,7 @@ class Derivatives:
         result = Results.zeros(law, len(law.random))
         result.vectors[:, 0] = law.fixed_terms
         if self._is_inside:
-            found = weighted_means(self._condition, self._total(), self._target)
+            found = weighted_means(self._condition, self.total(), self._target)
             result.vectors[law.random], result.n[:], result.method = (
                 found.vectors,
                 found.n.max(),
@@ -163,7 +172,7 @@ class Derivatives:
         """Whether the tail holds all the mass."""
         return (self._condition.y < 0) == (self._law.own_tail(self._tail) == "right")
 
-    def _total(self) -> Array:
+    def total(self) -> Array:
         """The error vector of what the means of the model's terms add up to."""
         law, condition = self._law, self._condition
         y = np.array([condition.y])

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lstsq
 
-from .._curve.sum import Sum
-from .._engines.sampling.design_points import Search
 from .._engines.sampling.event import Event
-from .._engines.sampling.rays import FAR
+from .._engines.sampling.mass.design_points import Search
+from .._engines.sampling.mass.rays import FAR
+from .._law.sum import Sum
 from .._model.boundary import Boundary, Point
 from .._model.model import Model
 from .._numerics.typing import Array, Indices, Tail

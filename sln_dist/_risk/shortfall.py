@@ -1,35 +1,11 @@
 """Stop-loss and expected shortfall, from the time value and put-call parity."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from .._curve.sum import Sum
-from .._numerics.errors import Values, is_noisy, joined, stderr
+from .._law.sum import Sum
+from .._numerics.errors import Values, joined
 from .._numerics.typing import Array, Tail
-
-
-@dataclass
-class Results:
-    """Error vectors in the user's units, with what each rests on."""
-
-    vectors: Array
-    n: np.ndarray
-    method: str = "exact"
-
-    @classmethod
-    def zeros(cls, law: Sum, *shape: int) -> "Results":
-        return cls(np.zeros((*shape, law.engine.replicates + 2)), np.zeros(shape, dtype=np.int64))
-
-    def values(self, allowed: Array | float) -> Values:
-        """`allowed` is the error that is wanted of each."""
-        value = self.vectors[..., 0].copy()
-        unit = np.abs(self.vectors[..., 1:]).max(axis=-1)  # keeps the squares in range
-        scaled = self.vectors / unit[..., None]
-        error = np.where(unit > 0, stderr(scaled) * unit, unit)
-        error = np.where(np.isinf(value), 0, np.where(np.isnan(value), np.nan, error))
-        ratio = np.where(error > 0, error / allowed, 0)
-        return Values(value, error, self.n, self.method, ratio, is_noisy(scaled))
+from .results import Results
 
 
 def stop_loss(law: Sum, x: Array, tail: Tail) -> Values:

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ..exact import random_models, reference
-from ..exact.quadrature import (
+from . import random_models, reference
+from .quadrature import (
     DEFAULT_GRID,
     TAIL_PROBABILITIES,
     BrownianSum,

@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from sln_dist import sum_lognormal
+from sln_dist._model.groups import Groups
 from sln_dist._risk import shortfall
+from sln_dist._risk.conditional_means import Condition, idle_means, weighted_means
 from sln_dist._risk.contributions import contributions, target
 from sln_dist._risk.gradients import Derivatives
-from sln_dist._risk.groups import Groups, by_group
-from sln_dist._risk.shortfall import Results
-from sln_dist._risk.term_means import Condition, idle_means, weighted_means
+from sln_dist._risk.results import Results, by_group
 
 from .pair import BOOKS, assert_within_errors
 

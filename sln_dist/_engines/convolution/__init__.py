@@ -10,7 +10,7 @@ parts.py        independent parts of the sum: the leaves, and the steps that com
 laplace/        a leaf of many independent terms, by inverting their Laplace transform
 plan.py         turns the tree into a list of steps
 passes.py       all steps, from the leaves up and back down
-law.py          tails and errors, from the whole sum's density on two grids
+whole.py        tails and errors, from the whole sum's density on two grids
 engine.py       which grids a question needs
 """
 

@@ -18,10 +18,10 @@ from ..interface import ErrorRatio, Goal, LocalScale, TailEstimates, TermMeans, 
 from ..sampling.engine import SamplingEngine
 from .grid import MOST_DIGITS, REACHES, Reach, twin_grids
 from .laplace import INVERSION_REACH, InversionError
-from .law import Law
 from .passes import Convolution
 from .plan import Plan
 from .tree import Tree, find_tree, with_sides
+from .whole import Whole
 
 Estimates = TypeVar("Estimates", TailEstimates, TermMeans)
 
@@ -63,7 +63,7 @@ class ConvolutionEngine:
             model = model.with_coordinate(model.peak.coordinate(PEAK_SCORE))
         self.model, self._options, self._tree = model, options, tree or _required_tree(model)
         self._sigma, self._log_means = np.sqrt(model.variances), model.nu + model.variances / 2
-        self._laws: dict[tuple[int, Reach], Law] = {}
+        self._laws: dict[tuple[int, Reach], Whole] = {}
         self._lock = Lock()  # a thread waits for a law that another is building
 
     def rough_quantiles(self, probits: Array) -> Array:
@@ -106,7 +106,7 @@ class ConvolutionEngine:
 
     # Estimates from one law
 
-    def _tails(self, y: Array, stop_loss: bool, law: Law) -> TailEstimates:
+    def _tails(self, y: Array, stop_loss: bool, law: Whole) -> TailEstimates:
         tail = self._side(y)
         log_p, log_density, loss = law.log_probability(y, tail), law.log_density(y), None
         error = np.maximum(law.error(y), np.abs(log_p[0] - log_p[1]))
@@ -121,7 +121,7 @@ class ConvolutionEngine:
             tail, log_p[0, :, None], bias, 0, METHOD, log_density[0, :, None], loss
         )
 
-    def _term_means(self, y: float, tail: Tail | None, law: Law) -> TermMeans:
+    def _term_means(self, y: float, tail: Tail | None, law: Whole) -> TermMeans:
         at, side = np.array([y]), law.smaller_tail(y)
         log_sizes = np.r_[self._log_means, self.model.coordinate.log_jacobian(at)]
         least_share = max(np.exp(self.model.nu.min() - np.logaddexp.reduce(log_sizes)), LEAST_SHARE)
@@ -137,7 +137,7 @@ class ConvolutionEngine:
         bias += np.exp(self._log_means + log_lost - log_p * self._is_unbounded(side))
         return TermMeans(means[:, None], bias, 0, METHOD, slopes)
 
-    def _shared_error(self, law: Law, log_p: Array, log_density: Array) -> Array:
+    def _shared_error(self, law: Whole, log_p: Array, log_density: Array) -> Array:
         """The relative error of a tail that both grids make alike.
 
         It comes from the mass that inversion loses, and from the tree's distance from Sigma, by
@@ -159,7 +159,10 @@ class ConvolutionEngine:
     # Which law
 
     def _answer(
-        self, estimate: Callable[[Law], Estimates], ratio: ErrorRatio[Estimates], extent: Extent
+        self,
+        estimate: Callable[[Whole], Estimates],
+        ratio: ErrorRatio[Estimates],
+        extent: Extent,
     ) -> Estimates:
         """By Laplace inversion where it is good enough, and otherwise by adding terms in pairs."""
         if not (self._can_invert(extent) and self._depths(extent)[1] <= INVERSION_REACH.left):
@@ -182,7 +185,10 @@ class ConvolutionEngine:
         return np.sort(np.abs(self._body.rough_scores(extent.ends)))
 
     def _refine(
-        self, estimate: Callable[[Law], Estimates], error_ratio: ErrorRatio[Estimates], reach: Reach
+        self,
+        estimate: Callable[[Whole], Estimates],
+        error_ratio: ErrorRatio[Estimates],
+        reach: Reach,
     ) -> tuple[Estimates, float]:
         """Add digits until the error is small enough, or no longer falls."""
         best = estimate(self._law(reach))
@@ -216,21 +222,21 @@ class ConvolutionEngine:
             law = self._law(Reach(REACHES[tiers[0]], REACHES[tiers[1]]))
 
     @cached_property
-    def _body(self) -> Law:
+    def _body(self) -> Whole:
         if self._inverting_plan.laplace_sums:
             with suppress(InversionError):
                 if (law := self._law(INVERSION_REACH)).is_sound:
                     return law
         return self._law(Reach(REACHES[0], REACHES[0]))
 
-    def _law(self, reach: Reach, more_digits: int = 0) -> Law:
+    def _law(self, reach: Reach, more_digits: int = 0) -> Whole:
         plan = self._inverting_plan if reach == INVERSION_REACH else self._pairwise_plan
         least = LEAST_DIGITS if plan.rounds else LEAST_DIGITS_WITHOUT_STEPS
         digits = min(max(round(-np.log10(self._options.rtol)), least) + more_digits, MOST_DIGITS)
         if (digits, reach) not in self._laws:
             with self._lock:
                 if (digits, reach) not in self._laws:
-                    self._laws[digits, reach] = Law(Convolution(plan, twin_grids(digits, reach)))
+                    self._laws[digits, reach] = Whole(Convolution(plan, twin_grids(digits, reach)))
         return self._laws[digits, reach]
 
     @cached_property

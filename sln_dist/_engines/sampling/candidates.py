@@ -12,14 +12,14 @@ from ..._model.saddle import find_saddle
 from ..._numerics.locks import cached_property
 from ..._numerics.run import RATE
 from ..._numerics.strata import Strata
+from .crossings.sweep import ParallelLines, Sweep
 from .event import Event
-from .gaussian import Aim, GaussianLines
-from .jumps import Targets
 from .line_estimator import LineEstimator
-from .mixed_lines import MixedLines
-from .ridges import Ridges
-from .skewed import SkewedLines
-from .sweep import ParallelLines, Sweep
+from .lines.gaussian import Aim, GaussianLines
+from .lines.jumps import Targets
+from .lines.mixed_lines import MixedLines
+from .lines.skewed import SkewedLines
+from .mass.ridges import Ridges
 
 USUAL_RTOL = 1e-3  # a looser one loosens neither the ladders nor the choice in a far tail
 # Probits, outward. In the middle plain lines have no rival, and in the body they come before the

@@ -23,7 +23,7 @@ from .candidates import USUAL_RTOL, Candidates
 from .contest import Contest
 from .event import Event
 from .line_estimator import LineEstimator
-from .term_means import OFFSETS, BoundaryProducts, InTail, OnBoundary, Slabs
+from .slabs import OFFSETS, BoundaryProducts, InTail, OnBoundary, Slabs
 
 Result = TypeVar("Result", covariant=True)
 

@@ -1,0 +1,1 @@
+"""Where lines cross the thresholds, and the mass that lies beyond."""

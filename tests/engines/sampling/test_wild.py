@@ -1,0 +1,72 @@
+"""Users ask at any x, so wild models are asked far beyond their quantiles."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from scipy.special import log_ndtr, logsumexp, ndtr
+from scipy.stats import norm
+
+from sln_dist import sum_lognormal
+
+from ...agreement import SIGMAS, assert_within_errors
+from ...exact.wild import wild_models
+
+ROUNDING = 1e-11  # relative, of sums whose sides cancel
+
+
+@pytest.mark.filterwarnings("ignore::sln_dist.AccuracyWarning")
+@settings(max_examples=10)
+@given(wild_models())
+def test_the_cdf_rises_within_its_bounds_and_prices_keep_parity(wild):
+    dist, x = wild.dist(rtol=1e-2, workers=1), wild.grid[::2]
+    cdf, sf = dist.cdf(x), dist.sf(x)
+    assert (np.diff(cdf) >= 0).all()
+    assert (np.diff(sf) <= 0).all()
+    for found, tail in ((cdf, "left"), (sf, "right")):
+        least, most = np.exp(wild.log_tail_bounds(x, tail))
+        room = np.minimum(SIGMAS * found.stderr, found) + ROUNDING * found + 1e-320
+        assert (least - room <= found).all()
+        assert (found <= most + room).all()
+    call, put = dist.stop_loss(x), dist.stop_loss(x, tail="left")
+    mean = wild.weights @ np.exp(wild.sigma**2 / 2)
+    rounding = ROUNDING * (np.abs(x) + np.abs(wild.weights) @ np.exp(wild.sigma**2 / 2))
+    assert_within_errors(call - put, mean - x, call.stderr + put.stderr + rounding)
+    assert min(call.min(), put.min()) >= 0
+
+
+def spread_log_cdf(std, corr, short, x, z):
+    """ln P(X₀ − short X₁ ≤ x), by the trapezoid rule over these scores of X₁."""
+    hurdle = np.log(np.maximum(x + short * np.exp(std[1] * z), 1e-300))
+    scores = (hurdle - corr * std[0] * z) / (std[0] * np.sqrt(1 - corr**2))
+    return logsumexp(log_ndtr(scores) + norm.logpdf(z)) + np.log(z[1] - z[0])
+
+
+@pytest.mark.parametrize(
+    ("std", "corr", "short", "x"),
+    [([2, 0.03], -0.5, 0.03, -0.9), ([3, 0.1], -0.5, 0.001, -1), ([2.5, 0.02], 0.3, 5, -40)],
+)
+def test_the_far_side_of_a_volatile_long_less_a_calm_short(std, corr, short, x):
+    """At the design point the long term underflows, though it is all of the sum at the medians."""
+    dist = sum_lognormal([0, 0], std=std, corr=corr, weights=[1, -short])
+    assert (dist.cdf(x), dist.pdf(x), dist.stop_loss(x, tail="left")) == (0, 0, 0)
+    assert dist.stop_loss(x) == pytest.approx(np.exp(np.square(std) / 2) @ [1, -short] - x)
+    first = np.log(-x / short) / std[1]  # the score at which the short leg alone gets there
+    z = first + np.linspace(0, 30, 600_001)
+    log_p = dist.logcdf(x)
+    step_error = first * (z[1] - z[0])  # the integrand may start with a jump
+    assert log_p < log_ndtr(-first) + SIGMAS * log_p.stderr
+    truth = spread_log_cdf(std, corr, short, x, z)
+    assert_within_errors(log_p, truth, np.hypot(log_p.stderr, step_error / 2))
+
+
+def test_the_density_where_the_probit_is_almost_flat():
+    """The crossings' bias changes there much faster than the tail does."""
+    (long, short), corr = (3.2, 3.23), 0.999999
+    z, step = np.linspace(-10, 10, 200_001, retstep=True)
+    x = np.array([-1.5e-4, -0.00014308991, -8e-5, -2e-5])
+    hurdle, spread = np.maximum(x[:, None] + np.exp(short * z), 1e-300), np.sqrt(1 - corr**2) * long
+    heights = norm.pdf(np.log(hurdle), corr * long * z, spread) / hurdle
+    dist = sum_lognormal([0, 0], std=[long, short], corr=corr, weights=[1, -1])
+    assert_within_errors(dist.pdf(x), heights @ norm.pdf(z) * step)
+    chances = ndtr((np.log(hurdle) - corr * long * z) / spread)
+    assert_within_errors(dist.cdf(x), chances @ norm.pdf(z) * step)
