@@ -382,7 +382,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         about += [
             f"{name}={value!r}"
             for name in ("rtol", "method", "n", "qmc")
-            if (value := getattr(self._options, name)) != DEFAULTS[name]
+            if (value := self._options.keywords[name]) != DEFAULTS[name]
         ]
         return f"<sum_lognormal{self._origin and f' ({self._origin})'}: {', '.join(about)}>"
 

@@ -11,7 +11,8 @@ from ._inputs.options import Options
 from ._model.parameters import Parameters
 
 # 2: Sigma may be a vector of variances, weights may be negative, and the sum may be a constant.
-_FORMAT = 2
+# 3: the options have a leeway. Earlier ones have none, and so hold their rtol.
+_FORMAT = 3
 
 
 def pack(

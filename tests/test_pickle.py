@@ -28,7 +28,7 @@ def stored():
     seeded = from_portfolio(
         [600, 400], 0, [0.25, 0.5], 0.5, loc=-1000, rtol=0.01, seed=np.random.default_rng(7)
     )
-    named = sum_lognormal([0, 1], [1, 2], method="tilted", n=640, qmc=False, workers=2)
+    named = sum_lognormal([0, 1], [1, 2], method="tilted", n=640, qmc=False, workers=2, rtol=1e-3)
     return seeded, named
 
 
@@ -58,6 +58,13 @@ def test_a_stored_signed_sum_opens():
     assert_array_equal(signed.nu, [0, 1])
     assert_array_equal(signed.Sigma, [[0.25, 0], [0, 4]])
     assert_array_equal(signed.weights, [3, -1])
+
+
+def test_a_stored_rtol_stays_stated_or_default():
+    default, stated = pickle.loads((FOLDER / "distribution_3.pickle").read_bytes())
+    assert_same_distribution(default, sum_lognormal([0, 1], [1, 2]))
+    assert_same_distribution(stated, sum_lognormal([0, 1], [1, 2], rtol=1e-3))
+    assert ("rtol" in repr(default), "rtol=0.001" in repr(stated)) == (False, True)
 
 
 def test_a_stored_method_named_line_opens_as_sampling():
@@ -111,7 +118,7 @@ def test_each_format_of_scenarios_opens(version, labels):
 
 def test_a_newer_format_of_scenarios_is_refused(trio):
     rebuild, (version, *state) = trio.rvs_conditional(3).__reduce__()
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade sln_dist"):
+    with pytest.raises(ValueError, match=r"format 4.*Upgrade sln_dist"):
         rebuild(version + 1, *state)
 
 

@@ -23,7 +23,7 @@ def sum_lognormal(
     corr: Matrix | None = None,
     weights: Vector | None = None,
     loc: float = 0.0,
-    rtol: float = 1e-3,
+    rtol: float | None = None,
     method: Method = "auto",
     n: int | None = None,
     qmc: bool = True,
@@ -54,7 +54,8 @@ def sum_lognormal(
         A constant that is added to the sum.
     rtol : float, optional
         The target for the relative standard error of the density, and of the smaller of the cdf
-        and the sf. An estimate that misses it comes with an `AccuracyWarning`.
+        and the sf. An estimate that misses it comes with an `AccuracyWarning`. By default a run
+        aims for 0.1%, and settles for up to 1% where that would take over about a second.
     method : {"auto", "convolution", "sampling", "sequential", "tilted", "stratified"}
         The first three give one smooth distribution. "convolution" needs no sampling, but suits
         only some `Sigma`, such as independent terms or equal covariances. "sampling" suits any,

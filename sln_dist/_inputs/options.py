@@ -10,7 +10,7 @@ import numpy as np
 Method = Literal["auto", "sampling", "convolution", "sequential", "tilted", "stratified"]
 METHODS = get_args(Method)
 DEFAULTS = {
-    "rtol": 1e-3,
+    "rtol": None,
     "method": "auto",
     "n": None,
     "qmc": True,
@@ -18,6 +18,7 @@ DEFAULTS = {
     "workers": None,
     "progress": False,
 }
+USUAL_RTOL, USUAL_LEEWAY = 1e-3, 10.0  # for rtol=None, which so settles for 1% at most
 MOST_SAMPLES = 10**10  # hours of one core for each run, even on a small model
 _DEFAULT_ENTROPY = 0x243F6A8885A308D313198A2E03707344  # the first 128 bits of the fraction of pi
 
@@ -29,7 +30,7 @@ Workers = int | Callable[..., Any] | None
 class OptionKeywords(TypedDict, total=False):
     """For ``**options: Unpack[OptionKeywords]``, which editors complete and check by name."""
 
-    rtol: float
+    rtol: float | None
     method: Method
     n: int | None
     qmc: bool
@@ -42,7 +43,7 @@ class OptionKeywords(TypedDict, total=False):
 class Options:
     """The options of `sum_lognormal`, with `entropy`, the integer that seeds its estimates."""
 
-    rtol: float
+    rtol: float  # that runs aim for
     method: str
     n: int | None
     qmc: bool
@@ -50,6 +51,13 @@ class Options:
     workers: Workers
     progress: bool
     entropy: int
+    leeway: float = 1.0  # the multiple of rtol that a run settles for, where rtol would take long
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """As a user would give them."""
+        given = {name: getattr(self, name) for name in DEFAULTS}
+        return given if self.leeway == 1 else given | {"rtol": None}
 
 
 def parse_options(
@@ -61,7 +69,9 @@ def parse_options(
         if not holds:
             raise ValueError(f"{name} must be {expected}; got {value!r}.")
 
-    require(isinstance(rtol, Real) and 0 < float(rtol) < 1, "rtol", rtol, "above 0 and below 1")
+    rtol, leeway = (USUAL_RTOL, USUAL_LEEWAY) if rtol is None else (rtol, 1.0)
+    is_share = isinstance(rtol, Real) and 0 < float(rtol) < 1
+    require(is_share, "rtol", rtol, "above 0 and below 1, or None")
     require(isinstance(method, str) and method in METHODS, "method", method, f"one of {METHODS}")
     if n is not None:
         whole = isinstance(n, Real) and n <= MOST_SAMPLES and float(n).is_integer()
@@ -86,7 +96,9 @@ def parse_options(
             "None, a non-negative integer, or a NumPy SeedSequence, Generator or RandomState",
         )
         seed = int(seed)
-    return Options(float(rtol), method, n, bool(qmc), seed, workers, bool(progress), _entropy(seed))
+    return Options(
+        float(rtol), method, n, bool(qmc), seed, workers, bool(progress), _entropy(seed), leeway
+    )
 
 
 def _is_integer(value: Any) -> bool:

@@ -32,8 +32,7 @@ def options_with(old: Options, changes: dict[str, Any]) -> Options:
         known = ", ".join(["nu", "Sigma", "weights", "loc", *DEFAULTS])
         raise TypeError(f"replace does not take {unknown[0]!r}. It takes {known}.")
     # Parsing a generator draws from it, so the old seed must not be parsed again.
-    kept = {name: getattr(old, name) for name in DEFAULTS} | {"seed": None}
-    new = parse_options(**kept | changes)
+    new = parse_options(**old.keywords | {"seed": None} | changes)
     if changes.get("progress"):
         progress_bar()  # so that a missing tqdm shows now, and not deep into a long job
     return new if "seed" in changes else replace(new, seed=old.seed, entropy=old.entropy)

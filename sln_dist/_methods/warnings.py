@@ -17,8 +17,9 @@ def warn_if_short(values: Values, options: Options) -> None:
     ratio = float(np.fmax.reduce(values.error_ratio, axis=None, initial=0))
     if ratio * options.rtol > UNRESOLVED:
         problem = "No error can be vouched for: the event was not resolved."
-    elif ratio > 1 and options.n is None:
-        problem = f"The error is {ratio:.3g} times what rtol={options.rtol:g} allows."
+    elif ratio > options.leeway and options.n is None:
+        excess, loosest = ratio / options.leeway, options.rtol * options.leeway
+        problem = f"The error is {excess:.3g} times what rtol={loosest:g} allows."
     else:
         return
     worst = np.nanargmax(values.error_ratio)
@@ -40,9 +41,9 @@ def _advice(ratio: float, n: int, is_noisy: bool, options: Options) -> str:
     looser = f"Raise rtol to {_rounded_up(ratio * options.rtol):g}"
     if not is_noisy:
         return f"Its cause is rounding or interpolation rather than too few samples. {looser}."
-    if ratio**2 > _MOST_GROWTH or n * ratio**2 > MOST_SAMPLES:
+    if (growth := (ratio / options.leeway) ** 2) > _MOST_GROWTH or n * growth > MOST_SAMPLES:
         return f"That is far beyond the work limit. {looser}."
-    larger = f"pass n={_rounded_up(n * ratio**2):.0f} to go past the limit"
+    larger = f"pass n={_rounded_up(n * growth):.0f} to go past the limit"
     return f"Sampling stopped at the work limit. {looser}, or {larger}."
 
 

@@ -230,7 +230,7 @@ def test_options_become_python_values():
 
 
 BAD_OPTIONS = {
-    "rtol": [0, 1, np.nan, "0.1", None],
+    "rtol": [0, 1, np.nan, "0.1", [1e-3]],
     "method": ["Sampling", "line", None, ["sampling"]],
     "n": [1, 2.5, np.inf, np.nan, True, "10"],
     "qmc": [1, "no", None],

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.options import Options
+from ..._inputs.options import USUAL_RTOL, Options
 from ..._model.pilot import Pilot
 from ..._model.saddle import find_saddle
 from ..._numerics.locks import cached_property
@@ -21,7 +21,6 @@ from .lines.mixed_lines import MixedLines
 from .lines.skewed import SkewedLines
 from .mass.ridges import Ridges
 
-USUAL_RTOL = 1e-3  # a looser one loosens neither the ladders nor the choice in a far tail
 # Probits, outward. In the middle plain lines have no rival, and in the body they come before the
 # search for design points. Beyond the last they are not worth a try, and fitted lines have
 # very little noise.

@@ -6,12 +6,13 @@ from functools import cache
 
 import numpy as np
 
+from ..._inputs.options import USUAL_RTOL
 from ..._numerics.driver import Driver
 from ..._numerics.errors import allowed_error, controlled, log_of, mean_of, median, stderr
 from ..._numerics.log import logger
 from ..._numerics.run import PILOT, Run
 from ..interface import Goal, TailEstimates
-from .candidates import USUAL_RTOL, Candidates
+from .candidates import Candidates
 from .line_estimator import LineEstimator
 
 _FIXED_BRANCH = 1

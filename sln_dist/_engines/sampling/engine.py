@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from scipy.special import ndtri_exp
 
-from ..._inputs.options import Options
+from ..._inputs.options import USUAL_RTOL, Options
 from ..._model.coordinate import Thresholds
 from ..._model.model import Model
 from ..._model.pilot import Pilot
@@ -19,7 +19,7 @@ from ..._numerics.run import PILOT, Run
 from ..._numerics.typing import Array, Tail
 from ..interface import ErrorRatio, Goal, LocalScale, TailEstimates, TermMeans, TermProducts
 from ..monte_carlo import driver_for, fixed_count
-from .candidates import USUAL_RTOL, Candidates
+from .candidates import Candidates
 from .contest import Contest
 from .event import Event
 from .line_estimator import LineEstimator
