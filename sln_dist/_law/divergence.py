@@ -37,7 +37,8 @@ class Outlook:
     @classmethod
     def of(cls, function: Function, start: float, step: float, end: float) -> "Outlook":
         """`function` gives nan where it fails."""
-        side, reach = np.sign(end - start), min(abs(end - start), _FARTHEST)
+        # It may be undefined at the very end, which is no horizon.
+        side, reach = np.sign(end - start), min((1 - 1e-9) * abs(end - start), _FARTHEST)
         distances = step * _STRIDE ** np.arange(np.log(reach / step) / np.log(_STRIDE))
         y = start + side * np.r_[distances, reach]
         values, horizon, infinity = function(y), end, 0.0

@@ -121,16 +121,17 @@ class Expectation:
             total.size = abs(total.vector[0])
         for side, end in ends.items():
             edge, outlook = start, outlooks[side]
-            while edge != end and np.isfinite(total.size):
+            while np.isfinite(total.size):
                 piece = self.curve.piece_at(edge if side > 0 else np.nextafter(edge, -np.inf))
                 stops = piece.low, piece.high, outlook.horizon, end
                 stop = side * min(side * y for y in stops if side * y > side * edge)
                 total += rule(piece, min(edge, stop), max(edge, stop), total)
-                edge = stop
+                if (edge := stop) == end:
+                    break
                 fall, rest = self._beyond(piece, edge, side, outlook, unit)
                 negligible = _NEGLIGIBLE * np.hypot.reduce(total.vector[1:]) + 1e-14 * total.size
                 if fall > _MOST_REACH or (fall > least_reach and rest <= negligible):
-                    total.own_error += rest if edge != end else 0
+                    total.own_error += rest
                     if not total.size and outlook.log_sizes[-1] > -np.inf:
                         total.size = np.finfo(float).tiny  # it was seen, but underflows
                     break

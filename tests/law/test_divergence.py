@@ -94,6 +94,15 @@ def test_a_pole_that_has_an_integral(order):
     assert_within_errors(found, 2 ** (-order / 2) * gamma((1 - order) / 2) / np.sqrt(np.pi))
 
 
+@pytest.mark.parametrize("edge", [0.3, 0.9, 1.0, 2.0])
+def test_a_function_that_is_undefined_at_its_limits(edge):
+    def func(s):
+        return math.log(s - edge) + math.log(2 * edge - s)
+
+    truth = stats.lognorm(0.5).expect(func, lb=edge, ub=2 * edge, epsabs=0, epsrel=1e-11, limit=200)
+    assert_within_errors(ONE.expect(func, lb=edge, ub=2 * edge), truth)
+
+
 def test_an_error_where_the_mass_lies_is_raised():
     with pytest.raises(ValueError, match=r"math domain error|expected a positive input"):
         HEDGED.expect(math.log)
