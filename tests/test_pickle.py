@@ -118,13 +118,13 @@ def test_each_format_of_scenarios_opens(version, labels):
 
 def test_a_newer_format_of_scenarios_is_refused(trio):
     rebuild, (version, *state) = trio.rvs_conditional(3).__reduce__()
-    with pytest.raises(ValueError, match=r"format 4.*Upgrade sln_dist"):
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade sln_dist"):
         rebuild(version + 1, *state)
 
 
 def test_a_newer_format_is_refused(trio):
     rebuild, (version, *state) = trio.__reduce__()
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade sln_dist"):
+    with pytest.raises(ValueError, match=r"format 4.*Upgrade sln_dist"):
         rebuild(version + 1, *state, "more")
 
 
