@@ -174,7 +174,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         70.4 66.5
         """
         terms, known = naming.read_values(self._parameters, values)
-        with np.errstate(all="ignore"):
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             return self._with(algebra.given(self._parameters, terms, np.log(known)))
 
     def replace(
@@ -253,7 +253,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         [50.  0. 20.] 30.0 79.6
         """
         terms, bought = naming.read_numbers(self._parameters, amounts, "amounts")
-        with np.errstate(all="ignore"):
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             return self._with(algebra.trade(self._parameters, terms, bought))
 
     def subtotal(self, terms: Iterable[Hashable] | Hashable, *, loc: float = 0.0) -> SumLognormal:
@@ -336,7 +336,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         0.541
         """
         (place,) = naming.read_terms(self._parameters, [term], "term")
-        with np.errstate(all="ignore"):
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             return self._with(algebra.relative_to(self._parameters, place))
 
     __array_ufunc__ = None  # so that a NumPy number on the left leaves the arithmetic to us
@@ -369,7 +369,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         numbers = {role: _operand(operand) for role, operand in operands.items()}
         if numbers.get("over") == 0:
             raise ZeroDivisionError("A distribution cannot be divided by 0.")
-        with np.errstate(all="ignore"):
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             return self._with(algebra.affine(self._parameters, **numbers))
 
     def _with(self, parameters: Parameters) -> SumLognormal:

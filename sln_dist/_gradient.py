@@ -12,7 +12,7 @@ from ._law.sum import Sum
 from ._methods.base import FrozenLaw
 from ._model.model import MOST_DENSE_TERMS
 from ._model.parameters import Parameters
-from ._numerics.errors import BIAS, joined, widened
+from ._numerics.errors import BIAS, Values, joined, widened
 from ._numerics.typing import Array, Indices, Tail
 from ._pickling import check_format
 from ._risk.gradients import Derivatives, entries, require_few_terms
@@ -84,18 +84,14 @@ class Gradient(Generic[_PerPoint]):
     @property
     def loc(self) -> _PerPoint:
         """The derivative in `loc`."""
-        with np.errstate(all="ignore"):
-            found, allowed = self._entries("loc", ())
-            return self._dist._estimate(found.values(allowed), self._x.shape)
+        return self._dist._estimate(self._entries("loc", ()), self._x.shape)
 
     @property
     def Sigma(self) -> EstimateArray:
         """The symmetric G with ``dV = (G * dSigma).sum()``."""
         size = len(self._law.parameters.nu)
         require_few_terms(size)
-        with np.errstate(all="ignore"):
-            found, allowed = self._entries("Sigma", (size * (size + 1) // 2,))
-            upper = found.values(allowed)
+        upper = self._entries("Sigma", (size * (size + 1) // 2,))
         place = np.zeros((size, size), dtype=np.intp)
         place[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
         place = np.maximum(place, place.T)
@@ -151,12 +147,13 @@ class Gradient(Generic[_PerPoint]):
         return total
 
     def _of_terms(self, name: str) -> EstimateArray:
-        with np.errstate(all="ignore"):
-            found, allowed = self._entries(name, self._law.parameters.nu.shape)
-            return self._dist._estimate_of_terms(found.values(allowed), self._x.shape, None)
+        values = self._entries(name, self._law.random.shape)
+        return self._dist._estimate_of_terms(values, self._x.shape, None)
 
-    def _entries(self, name: str, shape: tuple[int, ...]) -> tuple[Results, Array]:
-        return entries(self._law, [getattr(point, name) for point in self._points], shape)
+    def _entries(self, name: str, shape: tuple[int, ...]) -> Values:
+        with np.errstate(all="ignore"):
+            found, allowed = entries(self._law, [getattr(p, name) for p in self._points], shape)
+            return found.values(allowed)
 
     def __repr__(self) -> str:
         return f"<gradient of {self._name}({self._x}) of {self._dist!r}>"

@@ -157,6 +157,10 @@ def _left_out(coefficients: Array, clearance: float, may_alias: bool) -> float:
     The very last ones would not do: a series can swing slowly through 0, or go on beneath the noise
     of its noisiest nodes. Unless a density at the nodes would show it, those left out may also
     alias onto the last quarter and all but cancel it.
+
+    The tail of a smooth function's series is about geometric (Trefethen, 2013, chapter 8), but the
+    limits on its fall are empirical. To set them again, run the calibration `small`, at a loose
+    rtol too, and take the fastest falls at which no density is four errors off.
     """
     quarter = max(len(coefficients) // 4, 3)
     sizes, last = _clear_sizes(coefficients[1:], clearance), coefficients[-quarter:]

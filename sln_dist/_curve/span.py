@@ -12,6 +12,7 @@ _HALVES_OVERLAP = 0.13  # of a span, on each side of its middle
 # A point in the overlap needs both halves. So that the bands around a cusp do not multiply with
 # each halving, the overlap shrinks after this many.
 _FULL_OVERLAP_DEPTH = 5
+_MOST_HALVINGS, _MOST_BLIND_HALVINGS = 40, 8  # for a sharp bend, and in the hope of a better run
 _CORRELATION = 0.1  # between the errors of neighbours, for which their blend leaves room
 
 
@@ -49,6 +50,14 @@ class Span(NamedTuple):
     def allowance(self) -> float:
         """Its share of the work limit. About so many spans of its depth can overlap at a point."""
         return (1 - self.work) / (1 + self.depth)
+
+    @property
+    def may_halve(self) -> bool:
+        return self.high - self.low > 1e-12 * (1 + abs(self.low)) and self.depth < _MOST_HALVINGS
+
+    @property
+    def may_halve_blindly(self) -> bool:
+        return self.may_halve and self.depth < _MOST_BLIND_HALVINGS
 
     @property
     def breaks(self) -> list[float]:

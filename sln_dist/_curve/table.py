@@ -5,8 +5,8 @@ import numpy as np
 from .._numerics.chebyshev import GRID
 from .._numerics.errors import Values, allowed_error, is_noisy, joined, stderr
 from .._numerics.typing import Array, Indices
-from .band import UNKNOWN
 from .piece import Piece, log_density_of, tail_error
+from .repairs import UNKNOWN
 
 STEPS = len(GRID) - 1
 

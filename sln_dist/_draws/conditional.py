@@ -83,7 +83,7 @@ def _best_envelope(event: Event, log_p: float, size: int) -> tuple[Proposal, flo
     """The envelope that needs least work, and the log of that work."""
     options = []
     for envelope in envelopes(event):
-        log_rate = np.nan_to_num(log_p - envelope.log_bound, nan=-np.inf)
+        log_rate = np.fmax(log_p - envelope.log_bound, -np.inf)
         options.append((envelope, np.log(max(size, 1) * envelope.cost) - log_rate))
         if log_rate > np.log(0.25):
             break

@@ -64,7 +64,7 @@ class Pointwise:
         step = 0.1 * width
         slope = max((miss(y + step) - miss(y - step)) / (2 * step), 1e-3 / width)
         full = cache(lambda y: self._estimate(y, _TAIL_ERROR))
-        noise = np.clip(np.nan_to_num(stderr(full(y).probit), nan=1.0), 1e-10, 1.0) / slope
+        noise = max(np.fmin(stderr(full(y).probit), 1.0), 1e-10) / slope
         reach = abs(np.clip(full(y).probit[0] - probit, -1, 1)) / slope + noise
         y = _crossing(
             lambda y: np.clip(full(y).probit[0] - probit, -1e6, 1e6), y, 1.5 * reach, 0.01 * noise
@@ -79,7 +79,7 @@ class Pointwise:
 
     def _ratio(self, found: PointEstimate, error: Error) -> float:
         allowed = allowed_error(self._options.rtol, min(abs(found.probit[0]), 1e30))
-        return float(np.nan_to_num(error(found) / allowed, nan=np.inf, posinf=np.inf))
+        return float(np.fmin(error(found) / allowed, np.inf))
 
     def _values(
         self, found: list[PointEstimate], values: list[float], errors: list[float], error: Error

@@ -156,7 +156,7 @@ def _values(law: Sum, integral: Integral, sign: int, least_error: float = 0.0) -
     of_curve, own = stderr(integral.vector / size), integral.own_error / size
     if of_curve == 0 and own < _CONVERGED:
         own = least_error  # no quadrature of an unknown function is exact
-    relative = np.nan_to_num(np.hypot(of_curve, own), nan=np.inf, posinf=np.inf)
+    relative = np.fmin(np.hypot(of_curve, own), np.inf)
     value, error = sign * integral.vector[0] * unit, relative * size * unit
     # More work would not change a value that has underflowed, or that is not finite.
     ratio = relative / law.options.rtol if unit > 0 and np.isfinite(value) else 0.0

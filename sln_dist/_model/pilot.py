@@ -73,7 +73,7 @@ class Pilot:
         narrowest = (in_y**-4).mean(axis=2) ** -0.25  # a soft minimum
         costs = np.ptp(np.arcsinh((ends - origins) / trials), axis=2) / narrowest
         costs[0] *= 0.9  # an origin of 0 wins a near tie
-        origin, scale = np.unravel_index(np.nan_to_num(costs, nan=np.inf).argmin(), costs.shape)
+        origin, scale = np.unravel_index(np.fmin(costs, np.inf).argmin(), costs.shape)
         return AsinhCoordinate(float(np.log(trials[scale, 0])), float(origins[origin, 0, 0]))
 
     def _between(self, low: float, high: float) -> Indices:

@@ -110,13 +110,13 @@ def _sampled(condition: Condition, target: Target) -> TermMeans:
 
     def error_ratio(found: TermMeans) -> float:
         vectors = _in_user_units(condition, replace(found, slopes=None))
-        means = np.nan_to_num(vectors[:, 0])
+        means = np.where(is_heavy := np.isnan(found.means[:, 0]), 0, vectors[:, 0])
         shares = np.abs(means) / np.abs(means).sum()
-        if not np.isnan(vectors[:, 0]).any():  # the total takes what the terms have in common
+        if not is_heavy.any():  # the total takes what the terms have in common
             vectors[:, 1:BIAS] -= np.outer(shares, vectors[:, 1:BIAS].sum(axis=0))
         unit = np.abs(means).max()
         ratios = stderr(vectors / unit) / (target(means) / unit)
-        return float(np.nan_to_num(ratios).max())
+        return float(np.fmin(ratios, np.inf).max(where=means != 0, initial=0))
 
     return law.engine.term_means(condition.y, smaller, error_ratio, condition.scale)
 

@@ -124,9 +124,8 @@ class Derivatives:
         def error_ratio(found: TermProducts) -> float:
             vectors = self._from_products(found, rows, columns, own_errors=True)
             largest = np.abs(vectors[:, 0]).max()
-            return float(
-                np.nan_to_num(stderr(vectors / largest)).max() / (_PRODUCTS_SHARE * self._rtol)
-            )
+            error = np.fmin(stderr(vectors / largest).max(), np.inf) if largest else 0.0
+            return float(error / (_PRODUCTS_SHARE * self._rtol))
 
         order, condition = int(not self._in_tail), self._condition
         found = law.engine.term_products(condition.y, order, error_ratio, condition.scale)

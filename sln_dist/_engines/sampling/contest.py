@@ -13,7 +13,7 @@ from ..._numerics.log import logger
 from ..._numerics.run import PILOT, Run
 from ..interface import Goal, TailEstimates
 from .candidates import Candidates
-from .line_estimator import LineEstimator
+from .line_estimator import LineEstimator, Parts
 
 _FIXED_BRANCH = 1
 _ROOT_ERROR = 1e-10  # relative; what the search along a line can leave in its mass
@@ -46,26 +46,25 @@ class Entrant:
         rises = np.diff(logs, axis=0)[inner]
         errors = np.r_[errors, stderr(rises) / np.abs(rises[:, 0])]
         allowed = allowed_error(self._rtol, np.sqrt(2 * np.abs(median(logs[:, 0]))))
-        ratio = np.nan_to_num(errors / allowed, nan=1e6).max().clip(max=1e6)
+        ratio = np.fmin(errors / allowed, 1e6).max()
         return float(count * ratio ** (1 / self.run.rate))
 
     def _estimates(self, count: int) -> TailEstimates:
         estimator, tally = self.estimator, self.run.tally(count)
         size, event = len(estimator.event.x), estimator.event
-        rows, biases, controls = np.split(tally.means, [size + 1, 2 * size + 1])
+        units, masses, biases, loss_unit, losses, controls = Parts.of(tally, size, 1)
         if len(controls):
             # A tail near 1 has the noise of the lines' weights, which would swamp its complement.
-            tails = rows[:size].mean(axis=1, keepdims=True)
-            common = tails**2 * np.exp(tally.log_units[:size, None]) * (controls[0] - 1)
-            rows = np.vstack([rows[:size] - common, rows[size:]])
+            tails = masses.mean(axis=1, keepdims=True)
+            masses = masses - tails**2 * np.exp(units[:, None]) * (controls[0] - 1)
+        rows = np.vstack([masses, losses])
         vectors = mean_of(controlled(rows, controls - 1, tally.n))
         if not vectors[:size, 0].min() > 0:  # regression can overshoot where hits are few
             vectors = mean_of(rows)
-        logs = log_of(vectors, tally.log_units[: size + 1])
-        logs, loss = logs[:size], logs[size]
+        logs, loss = log_of(vectors[:size], units), log_of(vectors[size], loss_unit)
         loss[0] += event.log_unit
         bias = biases.mean(axis=1) / vectors[:size, 0] + estimator.unreached(tally.n) + _ROOT_ERROR
-        bias += estimator.epsilon * np.nan_to_num(1 - logs[:, 0], posinf=0)
+        bias += estimator.epsilon * np.where(vectors[:size, 0] > 0, 1 - logs[:, 0], 0)
         if size > 1:
             bias += estimator.rounding * np.abs(np.gradient(logs[:, 0]) / np.gradient(event.x))
         logger.debug("%s, n=%d: errors of %.1e", estimator, tally.n, median(stderr(logs)))
@@ -176,5 +175,5 @@ def _falls_short(own: TailEstimates, rival: TailEstimates) -> bool:
     """Whether the rival finds more mass than chance can explain."""
     ratio = np.exp(own.log_probability[:, 0] - rival.log_probability[:, 0])
     errors = (np.hypot(stderr(each.log_probability), each.bias) for each in (own, rival))
-    noise = np.hypot(np.nan_to_num(ratio * next(errors)), next(errors))
+    noise = np.hypot(np.where(ratio > 0, ratio * next(errors), 0), next(errors))
     return bool((1 - ratio > _CLEARLY_LESS * noise).any())

@@ -90,7 +90,7 @@ class SamplingEngine:
         found = self._run(InTail(slabs), error_ratio, 2 * PILOT)
         edge = on_boundary.read(self.driver.run(on_boundary, 0, PILOT // 4)).means[:, 0]
         slopes = (found.means[:, 0] - edge) * (scale.hazard if tail == "right" else -scale.hazard)
-        return replace(found, slopes=np.nan_to_num(slopes))
+        return replace(found, slopes=np.where(np.isnan(edge), 0, slopes))
 
     def term_products(
         self, y: float, order: int, error_ratio: ErrorRatio[TermProducts], scale: LocalScale
@@ -198,4 +198,4 @@ class SamplingEngine:
 
 def _usual_ratio(found: TailEstimates) -> float:
     errors = np.hypot(stderr(found.log_probability), found.bias)
-    return float(np.nan_to_num(errors, nan=np.inf).max()) / USUAL_RTOL
+    return float(np.fmin(errors, np.inf).max()) / USUAL_RTOL

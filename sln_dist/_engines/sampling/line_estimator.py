@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..._numerics.driver import Tally
 from ..._numerics.run import RATE
 from ..._numerics.typing import Array, Bits, Indices
 from ..monte_carlo import Estimator
@@ -23,13 +24,32 @@ class WeightedDraws(NamedTuple):
     logs: Array  # of the sizes of the terms
 
 
-class LineEstimator(Estimator):
-    """Integrates exactly along lines, and samples only across them.
+class Parts(NamedTuple):
+    """What lines give at some thresholds, with a column for each line or for each replicate."""
 
-    `weigh` gives a row for the probability at each threshold, one for the stop-loss at the
-    outermost, one for the bias at each threshold, and one for each control variate, whose mean
-    is 1. The first of those is the line's weight. A stop-loss that cannot be vouched for is nan.
-    """
+    log_units: Array  # of the masses and their biases
+    masses: Array  # the probability of the tail, in a row for each threshold
+    biases: Array  # of those
+    log_mean_unit: float
+    means: Array  # over one of those tails: the stop-loss, or the size of each term
+    controls: Array  # variates whose means are 1. The first is the line's weight
+
+    def stacked(self) -> tuple[Array, Array]:
+        """As an `Integrand` returns them."""
+        units = self.log_units, self.log_units, np.full(len(self.means), self.log_mean_unit)
+        rows = self.masses, self.biases, self.means, self.controls
+        return np.concatenate([*units, np.zeros(len(self.controls))]), np.vstack(rows)
+
+    @classmethod
+    def of(cls, tally: Tally, thresholds: int, means: int) -> "Parts":
+        """The inverse of `stacked`."""
+        cuts = np.cumsum([thresholds, thresholds, means])
+        (masses, biases, own, controls), units = np.split(tally.means, cuts), tally.log_units
+        return cls(units[:thresholds], masses, biases, units[cuts[1]], own, controls)
+
+
+class LineEstimator(Estimator):
+    """Integrates exactly along lines, and samples only across them."""
 
     name = "sampling"
     rate = RATE  # the power of n at which its error is expected to fall
@@ -48,9 +68,15 @@ class LineEstimator(Estimator):
         """Draws whose weights add up, on average, to the probability of each of these levels."""
 
     @abstractmethod
-    def weigh_terms(self, points: Bits) -> tuple[Array, Array]:
-        """Rows for the probability at the middle threshold, for the size of each term in that
-        tail, and for the control variates."""
+    def parts(self, points: Bits) -> Parts:
+        """With the stop-loss at the outermost threshold, or nan if it cannot be vouched for."""
+
+    @abstractmethod
+    def term_parts(self, points: Bits) -> Parts:
+        """At the middle threshold alone, with the terms in its unit."""
+
+    def weigh(self, points: Bits) -> tuple[Array, Array]:
+        return self.parts(points).stacked()
 
     @property
     def tail_levels(self) -> range:

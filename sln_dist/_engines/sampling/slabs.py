@@ -12,7 +12,8 @@ from ..._numerics.driver import Tally, weighted
 from ..._numerics.errors import controlled, log_of, mean_of, ratio_of
 from ..._numerics.typing import Array, Bits
 from ..interface import TermMeans, TermProducts
-from .line_estimator import LineEstimator
+from . import costs
+from .line_estimator import LineEstimator, Parts
 
 OFFSETS = np.arange(-2.0, 3.0)  # of the thresholds, in steps of y
 # Weights for the four slabs between the thresholds: the first and second derivatives at the
@@ -48,14 +49,18 @@ class InTail:
 
     def __init__(self, slabs: Slabs) -> None:
         self._estimator = estimator = slabs.estimator
-        self._slabs, self.weigh = slabs, estimator.weigh_terms
+        self._slabs = slabs
         self.dimension, self.uses_blas_threads = estimator.dimension, estimator.uses_blas_threads
-        self.cost = estimator.cost + 20 * estimator.event.model.size
+        self.cost = estimator.cost + costs.term_means(estimator.event.model, on_boundary=False)
+
+    def weigh(self, points: Bits) -> tuple[Array, Array]:
+        return self._estimator.term_parts(points).stacked()
 
     def read(self, tally: Tally) -> TermMeans:
-        estimator, event = self._estimator, self._estimator.event
-        rows, controls = np.split(tally.means, [1 + event.model.size])
-        vectors = mean_of(controlled(rows, controls - 1, tally.n))
+        estimator = self._estimator
+        parts = Parts.of(tally, 1, estimator.event.model.size)
+        rows = np.vstack([parts.masses, parts.means])
+        vectors = mean_of(controlled(rows, parts.controls - 1, tally.n))
         means = ratio_of(vectors[1:], vectors[0]) * _units(estimator)[:, None]
         means[estimator.heavy_terms] = np.nan
         bias = np.abs(means[:, 0]) * self._slabs.relative_bias(tally.n)
@@ -69,7 +74,7 @@ class OnBoundary:
         self._estimator = estimator = slabs.estimator
         self._slabs, self.replicates = slabs, replicates
         self.dimension, self.uses_blas_threads = estimator.dimension, estimator.uses_blas_threads
-        self.cost = estimator.cost + 1000 + 40 * estimator.event.model.size
+        self.cost = estimator.cost + costs.term_means(estimator.event.model, on_boundary=True)
 
     def weigh(self, points: Bits) -> tuple[Array, Array]:
         draws = self._estimator.draw(points, _SLABS)
@@ -104,7 +109,7 @@ class BoundaryProducts:
         self._slabs, self._order, self._replicates = slabs, slabs.differences - 1, replicates
         size, x = estimator.event.model.size, estimator.event.x
         self.dimension, self.uses_blas_threads = estimator.dimension, size > 60
-        self.cost = estimator.cost + 1000 + size * (40 + size / 2)
+        self.cost = estimator.cost + costs.term_products(estimator.event.model)
         # The chain rule, from the steps of y to the event's x.
         rise, bend = _STENCILS[:, 0] @ np.diff(x)
         self._density = _STENCILS[0] / rise

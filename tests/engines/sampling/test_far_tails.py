@@ -7,6 +7,7 @@ from sln_dist import sum_lognormal
 from sln_dist._engines.sampling.candidates import Candidates
 from sln_dist._engines.sampling.contest import Entrant
 from sln_dist._engines.sampling.event import Event
+from sln_dist._engines.sampling.line_estimator import Parts
 from sln_dist._engines.sampling.lines.mixed_lines import MixedLines
 from sln_dist._engines.sampling.mass.ridges import Ridges
 from sln_dist._model.pilot import Pilot
@@ -86,7 +87,7 @@ def test_the_control_variates_have_their_stated_means(weights):
     engine, event = right_tail(np.linspace(0, 0.5, 6), Sigma, np.array([15.0]), weights)
     sweep = Candidates(event, (4, 4, 4), Pilot(engine.model), engine._options, np.float64)._fitted()
     tally = engine.driver.run(sweep, 0, 4096)
-    controls = mean_of(tally.means[-6:])
-    assert len(tally.means) == 3 + 6
+    controls = mean_of(Parts.of(tally, 1, 1).controls)
+    assert len(controls) == 6
     assert stderr(controls).max() < 0.01
     assert_within_errors(controls[:, 0], 1, stderr(controls))

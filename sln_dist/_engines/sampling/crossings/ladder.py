@@ -14,6 +14,7 @@ import numpy as np
 
 from ...._numerics.linalg import product
 from ...._numerics.typing import Array, Indices
+from .. import costs
 from .roots import LineSums, gap, side_masks
 
 _WINDOW = 4.0  # rungs are even for this far on each side of the expected crossing
@@ -25,10 +26,7 @@ _MOSTLY = 0.93  # the share of the lines that should need no solving
 _SANE = 0.5  # however rare a crossing is, since a wilder cubic may put it anywhere
 _SPACING = 0.2, 1.0  # closer rungs cost more than solving on the sum does
 _ROOM = {4: 35.0, 8: 300.0}  # by the bytes of a float: a log that is still in range when doubled
-_THRESHOLD_COST, _ROW_COST = 50, 4  # for one line: its crossing, and a sum or a slope at one rung
-# And for each term, a crossing that is solved on the sum. Hedged lines graze, and need many such.
-# With few terms, counting them would cost more than they do.
-_SOLVE_COST, _FEW_TERMS = 12, 32
+_FEW_TERMS = 32  # for which counting the crossings that are solved would cost more than they do
 
 
 class Crossings(NamedTuple):
@@ -82,12 +80,11 @@ class Ladder:
         # A slice spares a positive sum the copy of its terms.
         terms: list[Any] = [slice(None)] if len(self._masks) == 1 else list(self._masks > 0)
         self._sides = [(own, np.ascontiguousarray(matrix[:, own])) for own in terms]
-        self.cost = _THRESHOLD_COST * len(x) + _ROW_COST * len(terms) * len(matrix)
-        self.cost *= dtype.itemsize // 4
+        self.cost = costs.ladder(len(x), len(terms) * len(matrix), dtype)
         self._may_turn = bool((b * signs).min() < 0 < (b * signs).max())
-        if self._may_turn and len(b) > _FEW_TERMS:
+        if self._may_turn and len(b) > _FEW_TERMS:  # hedged lines graze
             errors = self.cross(typical, self.terms(typical))[0].error
-            self.cost += _SOLVE_COST * len(b) * int((errors == 0).sum()) // typical.shape[1]
+            self.cost += costs.solved_crossings(len(b), int((errors == 0).sum()), typical.shape[1])
 
     def terms(self, logs: Array) -> Array:
         return np.exp(logs if logs.dtype == np.float32 else np.minimum(logs, 2 * _ROOM[8]))
@@ -199,7 +196,9 @@ def _hermite_error(step: Any, bend: Any, parting: Any) -> Any:
     """The error in t, fitted to exceed the true one in 19 cases out of 20.
 
     `bend` is the relative change of the gap's slope over the step, and `parting` is the square of
-    the most by which two terms' logs part over it.
+    the most by which two terms' logs part over it. The two parts are those of the fourth derivative
+    of an inverse function. To fit their divisors again, divide this by the distance to the exact
+    crossings of lines of random books, and choose those that put the 5% point of that ratio at 1.
     """
     return step * bend * (bend * bend / 35 + parting / 600)
 

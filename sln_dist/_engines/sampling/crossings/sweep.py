@@ -22,8 +22,9 @@ from ...._numerics.linalg import dots, product
 from ...._numerics.normal import log_mass, scaled_tail, truncated
 from ...._numerics.points import Stream, uniforms
 from ...._numerics.typing import Array, Bits
+from .. import costs
 from ..event import Event
-from ..line_estimator import LineEstimator, WeightedDraws, by_point
+from ..line_estimator import LineEstimator, Parts, WeightedDraws, by_point
 from .ladder import Crossings, Ladder
 
 _TYPICAL_LINES = 64
@@ -75,7 +76,7 @@ class Sweep(LineEstimator):
         self.ladder = Ladder(lines.b, signs, event.x, lines.centre, typical, tolerance)
         self._slopes, weights = _few_slopes(lines)
         self._onto_slopes = (weights * signs).astype(lines.dtype)
-        self.cost = lines.cost + self.ladder.cost + 4 * event.model.size + 12 * len(self._slopes)
+        self.cost = lines.cost + self.ladder.cost + costs.stop_loss(event.model, len(self._slopes))
 
     def __str__(self) -> str:
         return self.lines.name
@@ -83,21 +84,20 @@ class Sweep(LineEstimator):
     def unreached(self, n: float) -> float:
         return self.lines.unreached
 
-    def weigh(self, points: Bits) -> tuple[Array, Array]:
+    def parts(self, points: Bits) -> Parts:
         block, k = self._block(points), self.event.outermost
         units, masses, biases = self._masses(block)
         terms = product(self._onto_slopes, block.terms)
         sums = dots(terms, self._tilted_masses(block, k, units[k], self._slopes))
         loss = self.event.outward * (sums - self.ladder.x[k] * masses[k])
-        row_units = np.concatenate([units, units[[k]], units, np.zeros(len(block.controls))])
-        return row_units, np.vstack([masses, loss, biases, block.controls])
+        return Parts(units, masses, biases, units[k], loss[None], block.controls)
 
-    def weigh_terms(self, points: Bits) -> tuple[Array, Array]:
+    def term_parts(self, points: Bits) -> Parts:
         block, k = self._block(points), len(self.event.x) // 2
         units, masses, _ = self._masses(block)
         means = block.terms * self._tilted_masses(block, k, units[k], self.lines.b)
-        row_units = np.r_[np.full(1 + len(means), units[k]), np.zeros(len(block.controls))]
-        return row_units, np.vstack([masses[k].astype(means.dtype), means, block.controls])
+        mass = masses[[k]].astype(means.dtype)
+        return Parts(units[[k]], mass, 0 * mass, units[k], means, block.controls)
 
     def draw(self, points: Bits, levels: range) -> WeightedDraws:
         log_weight, logs = self.lines.sample(points[1:])

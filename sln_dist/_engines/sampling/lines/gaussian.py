@@ -10,6 +10,7 @@ from ...._model.saddle import precision
 from ...._numerics.linalg import product, shares
 from ...._numerics.points import normals
 from ...._numerics.typing import Array, Bits
+from .. import costs
 from ..crossings.sweep import ParallelLines
 from ..event import Event
 from ..mass.rays import BEYOND
@@ -128,8 +129,7 @@ class GaussianLines(ParallelLines):
             self._fit_jumps(event, trial, covariance, means)
         self.heavy_terms, self.unreached = np.zeros(model.size, bool), self._jumps.unseen
         self.dimension = len(widths) + 2 * bool(self._jumps.count)
-        self.cost = 30 + self._jumps.cost
-        self.cost += model.size * (8 + model.rank / 30) * np.dtype(dtype).itemsize / 4
+        self.cost = self._jumps.cost + costs.gaussian_line(model, dtype)
 
     def sample(self, points: Bits) -> tuple[Array, Array]:
         return self._sample(points)[1:]

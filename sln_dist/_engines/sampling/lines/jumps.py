@@ -19,6 +19,7 @@ from ...._numerics.normal import log_phi
 from ...._numerics.points import uniforms
 from ...._numerics.strata import Strata
 from ...._numerics.typing import Array, Bits
+from .. import costs
 
 _AXES = 3  # that may jump either way, as a sector does
 _FIRST, _STEP = 2.3, 0.8  # of the scores that are tried. Plain lines find smaller jumps
@@ -62,7 +63,7 @@ class Jumps:
     @property
     def cost(self) -> float:
         """For each line."""
-        return 6 * self.count + self._others.size / 30 if self.count else 0
+        return costs.jumps(self.count, self._others.size)
 
     def fit(
         self,

@@ -13,9 +13,10 @@ from ...._numerics.normal import quantile
 from ...._numerics.points import normals, uniforms
 from ...._numerics.strata import Strata
 from ...._numerics.typing import Array, Bits, Indices
+from .. import costs
 from ..crossings.roots import LineSums, side_masks
 from ..event import Event
-from ..line_estimator import HEAVY_VARIANCE, LineEstimator, WeightedDraws, by_point
+from ..line_estimator import HEAVY_VARIANCE, LineEstimator, Parts, WeightedDraws, by_point
 from ..mass.ridges import Ridges
 from .axes import MOST_CURVATURE, principal_axes
 from .second_jumps import SecondJumps
@@ -44,9 +45,7 @@ class MixedLines(LineEstimator):
         effort = ridges.mass_shares
         effort = effort + _DEFENCE * np.sqrt(effort) / np.sqrt(effort).sum()
         self.dimension = model.rank + 3
-        self.cost = 300 + model.size * (70 + model.rank / 20) * np.dtype(dtype).itemsize / 8
-        stretch_cost = 300 + (2 + np.dtype(dtype).itemsize) * model.size + 5 * count
-        self.cost += len(event.x) * stretch_cost + count * model.size / 5
+        self.cost = costs.line_along_rays(model, len(event.x), count, dtype)
         self.uses_blas_threads |= count * (2 * model.rank + 1) > LARGEST_TILED
         self.heavy_terms = model.variances > HEAVY_VARIANCE
         # Beyond this, the stop-loss comes from much further out than the probability does.
@@ -93,7 +92,7 @@ class MixedLines(LineEstimator):
         # A point seldom crosses to another ray's part, but then loses all of its weight.
         return 0.5 / n
 
-    def weigh(self, points: Bits) -> tuple[Array, Array]:
+    def parts(self, points: Bits) -> Parts:
         count, size = points.shape[1], len(self.event.x)
         found = [
             (log_weight, level, sums) for log_weight, level, _, sums in self._stretches(points)
@@ -110,8 +109,8 @@ class MixedLines(LineEstimator):
             masses[k] = np.exp(units[k : k + 2] - unit) @ masses[k : k + 2]
             units[k] = unit
         rows = slice(1, None) if self.tail == "right" else slice(None, 0, -1)
-        row_units = np.r_[units[rows], units[-1], units[rows]]
-        return row_units, np.vstack([masses[rows], loss, np.zeros((size, count))])
+        zeros = np.zeros((size, count))
+        return Parts(units[rows], masses[rows], zeros, units[-1], loss[None], zeros[:0])
 
     def draw(self, points: Bits, levels: range) -> WeightedDraws:
         found = []
@@ -122,11 +121,12 @@ class MixedLines(LineEstimator):
             found.append((kept, level[kept], log_weight[kept], logs[:, kept]))
         return WeightedDraws(*map(np.hstack, zip(*found, strict=True)))
 
-    def weigh_terms(self, points: Bits) -> tuple[Array, Array]:
+    def term_parts(self, points: Bits) -> Parts:
         draws = self.draw(points, self.tail_levels)
         sizes = np.vstack([np.ones(len(draws.point)), np.exp(draws.logs)])
         units, values = weighted(draws.log_weight, sizes)
-        return units, by_point(values, draws.point, points.shape[1])
+        mass, means = np.split(by_point(values, draws.point, points.shape[1]), [1])
+        return Parts(units[:1], mass, 0 * mass, units[0], means, mass[:0])
 
     def _stretches(self, points: Bits) -> Iterator[tuple[Array, Indices, Array, Array]]:
         """For each stretch of the lines: a point's log-weight, level, logs and sum."""

@@ -11,6 +11,7 @@ from ...._numerics.linalg import dots, product, shares
 from ...._numerics.normal import LOG_ROOT_2PI
 from ...._numerics.points import normals
 from ...._numerics.typing import Array, Bits, Indices
+from .. import costs
 from ..crossings.sweep import ParallelLines
 from ..event import Event
 from .gaussian import Aim
@@ -37,7 +38,7 @@ class SkewedLines(ParallelLines):
         model, tilt = event.model, -aim.tilt
         self.u, self.b, self.centre = aim.direction, model.A @ aim.direction, aim.centre
         self.dimension, self.dtype = model.rank, dtype
-        self.cost = 200 + model.size * (11 + model.rank / 32) * np.dtype(dtype).itemsize / 2
+        self.cost = costs.skewed_line(model, dtype)
         self.theta = float(tilt.sum()) / event.middle
         covariance = np.linalg.inv(precision(model, tilt))
         self.leaders = _leaders(model.A, tilt)
@@ -118,7 +119,7 @@ class SkewedLines(ParallelLines):
         sums = product(self.ladder_growth, np.exp(y + moves))
         weights = shares(-((lowest + self.ladder) ** 2) / 2 - self.theta * sums)
         kernel = np.where(np.arange(len(sums))[:, None] == own, weights, 0).sum(axis=0)
-        return np.log(np.nan_to_num(kernel) / self.rung)
+        return np.log(np.nan_to_num(kernel) / self.rung)  # nan where every sum overflows
 
 
 def _leaders(A: Array, tilt: Array) -> Indices:

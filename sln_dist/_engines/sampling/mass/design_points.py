@@ -131,7 +131,7 @@ class Search:
         """Where rays meet the boundary, the terms there over the larger side, and its log."""
         lines = LineSums(self.nu + lift, b, self._masks, self.event.middle)
         # A signed sum can rise behind the origin too, where an open search could end up.
-        t = np.clip(np.nan_to_num(lines.root(start, below=0.0), nan=FAR), 0, FAR)
+        t = np.maximum(np.fmin(lines.root(start, below=0.0), FAR), 0)
         logs = lines.logs + b * np.where(t < FAR, t, 4)
         top = logs.max(axis=0)
         terms = np.exp(logs - top)
@@ -146,7 +146,7 @@ class Search:
         height -= height[len(x) // 2]
         rise = np.maximum(rise, 1e-300)
         steps = -2 * height / (rise + np.sqrt(np.maximum(rise**2 - 2 * height * bend, 0)))
-        return np.nan_to_num(steps).clip(-FAR / 2, FAR / 2)
+        return np.nan_to_num(steps).clip(-FAR / 2, FAR / 2)  # nan on a ray that misses
 
 
 def _lift_variances(model: Model) -> Array:
@@ -155,7 +155,7 @@ def _lift_variances(model: Model) -> Array:
         return model.lift_variances
     is_short = (model.signs < 0).astype(np.intp)
     in_side = is_short[:, None] == np.arange(2)
-    parts = np.nan_to_num(shares(np.where(in_side, model.nu[:, None], -np.inf)))
+    parts = np.where(in_side, shares(np.where(in_side, model.nu[:, None], -np.inf)), 0)
     covariances = model.times(parts)
     shared = 2 * covariances[np.arange(model.size), is_short] - dots(parts, covariances)[is_short]
     return np.clip(model.variances - shared, 0, model.lift_variances)

@@ -42,7 +42,7 @@ class Trial:
         sides = sides.reshape(2, len(sides) // 2, 1, scores.size).repeat(len(x), axis=2)
         height, rise = self._event.outward * gap(sides, x)
         rise = np.fmax(rise, 1e-300)
-        t = np.nan_to_num(self._centre - height / rise).clip(-1e9, 1e9)
+        t = np.nan_to_num(self._centre - height / rise).clip(-1e9, 1e9)  # a side can be 0
         # The gap moves with x in inverse proportion to the side on which x stands.
         side = np.abs(x) + (np.where(x < 0, *sides[0]) if len(sides[0]) > 1 else 0)
         log_density = log_phi(t) - np.log(rise) - np.log(side)
