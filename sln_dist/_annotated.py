@@ -8,9 +8,7 @@ import numpy as np
 from ._inputs.labels import listing
 from ._model.parameters import Labels
 
-_ABOVE_SERIES = (
-    3500  # pandas defers to an operand that outranks it: a Series has 3000, a table 4000
-)
+_ABOVE_SERIES = 3500  # pandas defers to an operand of higher rank: a Series has 3000, a table 4000
 
 
 def _reflected(ufunc: np.ufunc) -> Any:
@@ -84,6 +82,20 @@ def data_frame(table: np.ndarray, rows: Labels | None, columns: Labels | None) -
         raise ImportError("to_frame needs pandas: pip install pandas.") from error
     index, header = (None if names is None else pd.Index(list(names)) for names in (rows, columns))
     return pd.DataFrame(table, index, header, copy=True)
+
+
+def have_dask_pickle(kind: type) -> None:
+    """dask sends a subclass of ndarray as bare numbers, unless it has a serialiser of its own.
+
+    Ours declines, and dask then pickles the array, so the receiver needs no setting up. This is
+    called as each array is made, since a program may import dask after us, or never.
+    """
+    if hasattr(protocol := sys.modules.get("distributed.protocol"), "dask_serialize"):
+        protocol.dask_serialize.register(kind, _decline)  # type: ignore[union-attr]
+
+
+def _decline(array: object) -> None:
+    raise NotImplementedError
 
 
 def _matched_by_label(operands: tuple[Any, ...], *, in_place: bool = False) -> tuple[Any, ...]:

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from ._annotated import AnnotatedArray, data_frame
-from ._dask import have_dask_pickle
+from ._annotated import AnnotatedArray, data_frame, have_dask_pickle
 from ._model.parameters import Labels
 from ._pickling import check_format
 
@@ -26,18 +25,8 @@ _RECORD = np.dtype(
     [("bits", np.uint64), ("stderr", np.float64), ("n", np.int64), ("column", np.intp)]
 )
 _REVOKED = np.uint64(2**64 - 1)  # the bits of a nan that no arithmetic produces
-_MOVES = (
-    "compress",
-    "diagonal",
-    "flatten",
-    "ravel",
-    "repeat",
-    "reshape",
-    "squeeze",
-    "swapaxes",
-    "take",
-    "transpose",
-)
+_SELECTIONS = ("compress", "diagonal", "repeat", "take")
+_MOVES = (*_SELECTIONS, "flatten", "ravel", "reshape", "squeeze", "swapaxes", "transpose")
 
 _Real = TypeVar("_Real")
 _Count = TypeVar("_Count")
@@ -227,11 +216,7 @@ class Estimate(np.float64, _WithErrors[float, int]):  # type: ignore[misc]
         """Return the estimate itself, which is immutable."""
         return self
 
-    def __copy__(self) -> Estimate:
-        return self
-
-    def __deepcopy__(self, memo: Any) -> Estimate:
-        return self
+    __copy__ = __deepcopy__ = copy
 
     def __reduce__(self) -> Any:
         stderr, n, method, dof = self._known

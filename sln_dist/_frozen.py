@@ -1,11 +1,8 @@
 """The sum as users get it: its parameters, its gradients, and new distributions from it."""
 
-# A scalar is also array-like, and the first overload that fits is the one that counts.
-# mypy: disable-error-code="overload-overlap"
-
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from numbers import Real
 from typing import Any, Literal, Unpack, overload
 
@@ -174,8 +171,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         70.4 66.5
         """
         terms, known = naming.read_values(self._parameters, values)
-        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            return self._with(algebra.given(self._parameters, terms, np.log(known)))
+        return self._with(algebra.given, terms, np.log(known))
 
     def replace(
         self,
@@ -253,8 +249,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         [50.  0. 20.] 30.0 79.6
         """
         terms, bought = naming.read_numbers(self._parameters, amounts, "amounts")
-        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            return self._with(algebra.trade(self._parameters, terms, bought))
+        return self._with(algebra.trade, terms, bought)
 
     def subtotal(self, terms: Iterable[Hashable] | Hashable, *, loc: float = 0.0) -> SumLognormal:
         """Return the law of the sum of some of the terms, such as one desk's positions.
@@ -285,7 +280,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         [50. 30.  0.] -28.4
         """
         chosen = naming.read_selection(self._parameters, terms)
-        return self._with(algebra.subtotal(self._parameters, chosen, real_number("loc", loc)))
+        return self._with(algebra.subtotal, chosen, real_number("loc", loc))
 
     def marginal(self, term: Hashable) -> SumLognormal:
         """Return the law of one term's X, whatever its weight: in a portfolio, its growth factor.
@@ -309,7 +304,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         0.040
         """
         (place,) = naming.read_terms(self._parameters, [term], "term")
-        return self._with(algebra.marginal(self._parameters, place))
+        return self._with(algebra.marginal, place)
 
     def relative_to(self, term: Hashable) -> SumLognormal:
         """Return the law of the sum divided by one term's X, such as a benchmark or a signal.
@@ -336,8 +331,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         0.541
         """
         (place,) = naming.read_terms(self._parameters, [term], "term")
-        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            return self._with(algebra.relative_to(self._parameters, place))
+        return self._with(algebra.relative_to, place)
 
     __array_ufunc__ = None  # so that a NumPy number on the left leaves the arithmetic to us
 
@@ -345,9 +339,6 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         return self._affine(times=-1)
 
     def __add__(self, number: Number) -> SumLognormal:
-        return self._affine(plus=number)
-
-    def __radd__(self, number: Number) -> SumLognormal:
         return self._affine(plus=number)
 
     def __sub__(self, number: Number) -> SumLognormal:
@@ -359,8 +350,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
     def __mul__(self, number: Number) -> SumLognormal:
         return self._affine(times=number)
 
-    def __rmul__(self, number: Number) -> SumLognormal:
-        return self._affine(times=number)
+    __radd__, __rmul__ = __add__, __mul__
 
     def __truediv__(self, number: Number) -> SumLognormal:
         return self._affine(over=number)
@@ -369,10 +359,11 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         numbers = {role: _operand(operand) for role, operand in operands.items()}
         if numbers.get("over") == 0:
             raise ZeroDivisionError("A distribution cannot be divided by 0.")
-        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            return self._with(algebra.affine(self._parameters, **numbers))
+        return self._with(algebra.affine, **numbers)
 
-    def _with(self, parameters: Parameters) -> SumLognormal:
+    def _with(self, change: Callable[..., Parameters], *args: Any, **kwargs: Any) -> SumLognormal:
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            parameters = change(self._parameters, *args, **kwargs)
         # What the constructor said of this sum, such as its worth today, need not hold of that one.
         return SumLognormal(parameters, self._options, "")
 

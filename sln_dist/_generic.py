@@ -9,6 +9,10 @@ from scipy.stats import rv_continuous, uniform
 ScipyFrozen: Any = type(uniform())
 
 
+def _plain(name: str) -> Any:
+    return lambda self, x: np.asarray(getattr(self._frozen, name)(x))
+
+
 class sum_lognormal_gen(rv_continuous):
     """One particular sum of log-normals, with no shape parameters. Its values are plain floats."""
 
@@ -22,29 +26,8 @@ class sum_lognormal_gen(rv_continuous):
     def _shape_info(self) -> list[Any]:
         return []
 
-    def _pdf(self, x: Any) -> Any:
-        return np.asarray(self._frozen.pdf(x))
-
-    def _logpdf(self, x: Any) -> Any:
-        return np.asarray(self._frozen.logpdf(x))
-
-    def _cdf(self, x: Any) -> Any:
-        return np.asarray(self._frozen.cdf(x))
-
-    def _logcdf(self, x: Any) -> Any:
-        return np.asarray(self._frozen.logcdf(x))
-
-    def _sf(self, x: Any) -> Any:
-        return np.asarray(self._frozen.sf(x))
-
-    def _logsf(self, x: Any) -> Any:
-        return np.asarray(self._frozen.logsf(x))
-
-    def _ppf(self, q: Any) -> Any:
-        return np.asarray(self._frozen.ppf(q))
-
-    def _isf(self, q: Any) -> Any:
-        return np.asarray(self._frozen.isf(q))
+    _pdf, _cdf, _sf, _ppf, _isf = map(_plain, ("pdf", "cdf", "sf", "ppf", "isf"))
+    _logpdf, _logcdf, _logsf = map(_plain, ("logpdf", "logcdf", "logsf"))
 
     def _rvs(self, size: Any = None, random_state: Any = None) -> Any:
         return self._frozen.rvs(size, random_state)

@@ -9,8 +9,7 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._annotated import AnnotatedArray, data_frame
-from ._dask import have_dask_pickle
+from ._annotated import AnnotatedArray, data_frame, have_dask_pickle
 from ._model.parameters import Labels
 from ._pickling import check_format
 

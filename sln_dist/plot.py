@@ -177,15 +177,8 @@ def contributions(
         The level of the quantile: 0.01 for the lowest 1%, and 0.99 for the highest.
     tail : {"left", "right"}, optional
         Below the quantile or above it. By default the left for q < 0.5, else the right.
-    groups : sequence or mapping, optional
-        A group's name for each term, as in `SumLognormal.components`. Each group gets one bar.
-    change : bool
-        Whether to draw each bar less its overall mean, so that it shows the gain or the loss.
-    labels : sequence, optional
-        A name for each term, or for each group, shown as plain text. By default their own names,
-        or else the terms' positions.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, in a new figure.
+    groups, change, labels, ax
+        As in `components`.
 
     Returns
     -------

@@ -10,9 +10,8 @@ from scipy.special import ndtri
 from .._frozen import SumLognormal
 from .._inputs.covariance import IndefiniteError, read_correlation, read_covariance, repair
 from .._inputs.options import OptionKeywords
-from .._inputs.parse import assemble
 from .._inputs.raw_cells import numbers, read_cells
-from .._inputs.terms import Terms
+from .._inputs.terms import Terms, assemble
 from .._inputs.typing import Matrix, Vector
 from .._numerics.typing import Array
 from . import units

@@ -6,9 +6,8 @@ from typing import Any
 
 from .._frozen import SumLognormal
 from .._inputs.covariance import read_correlation, read_covariance
-from .._inputs.options import DEFAULTS, Method, Seed, Workers, parse_options
-from .._inputs.parse import assemble
-from .._inputs.terms import Terms
+from .._inputs.options import Method, Seed, Workers, parse_options
+from .._inputs.terms import Terms, assemble
 from .._inputs.typing import Matrix, Vector
 from .._model.parameters import Parameters
 from .._numerics.workers import progress_bar
@@ -113,24 +112,12 @@ def sum_lognormal(
         covariance = read_correlation(terms, "corr", terms.spreads("std"))
     parameters = assemble(terms, terms.vector("nu"), covariance, loc)
     units.check_logs(terms, parameters, "std" if Sigma is None else "Sigma")
-    return freeze(
-        parameters,
-        "",
-        rtol=rtol,
-        method=method,
-        n=n,
-        qmc=qmc,
-        seed=seed,
-        workers=workers,
-        progress=progress,
-    )
+    options = dict(rtol=rtol, method=method, n=n, qmc=qmc, seed=seed, workers=workers)
+    return freeze(parameters, "", **options, progress=progress)
 
 
 def freeze(parameters: Parameters, origin: str, /, **options: Any) -> SumLognormal:
     """The distribution for a constructor that takes `sum_lognormal`'s options as keywords."""
-    if unknown := sorted(options.keys() - DEFAULTS.keys()):
-        raise TypeError(f"Unknown option {unknown[0]!r}. The options are {', '.join(DEFAULTS)}.")
-    parsed = parse_options(**{**DEFAULTS, **options})
-    if parsed.progress:
+    if (parsed := parse_options(**options)).progress:
         progress_bar()  # so that a missing tqdm shows now, and not deep into a long job
     return SumLognormal(parameters, parsed, origin)

@@ -10,9 +10,8 @@ from .._frozen import SumLognormal
 from .._inputs.containers import labelled_cells, real_number
 from .._inputs.covariance import read_correlation, read_covariance
 from .._inputs.options import OptionKeywords
-from .._inputs.parse import assemble
 from .._inputs.raw_cells import explain_strays, numbers
-from .._inputs.terms import Terms, check_size
+from .._inputs.terms import Terms, assemble, check_size
 from .._inputs.typing import Matrix, Vector
 from .._model.parameters import Parameters
 from .._numerics.typing import Array

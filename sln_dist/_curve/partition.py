@@ -78,9 +78,8 @@ class Partition:
 
     def _reach(self, y: float) -> tuple[float, float]:
         index = self._cells.index(y)
-        return self._cells.edge(index - _LONGEST_STEP) - y, self._cells.edge(
-            index + 1 + _LONGEST_STEP
-        ) - y
+        low, high = map(self._cells.edge, (index - _LONGEST_STEP, index + 1 + _LONGEST_STEP))
+        return low - y, high - y
 
     def _leaves(self, span: Span, y: float) -> Iterator[Band]:
         if not span.low <= y < span.high:
@@ -111,9 +110,7 @@ class Partition:
 def _blend(bands: list[Band], low: float, high: float) -> Piece:
     """The weighted mean of the bands, which is a polynomial between the ends of their ramps."""
     ramps = max(sum(ramp.meets(low, high) for ramp in band.span.ramps) for band in bands)
-    size = max(len(band.piece.coefficients) for band in bands) + RAMP_DEGREE * min(
-        ramps, _MOST_RAMPS
-    )
+    size = max(band.piece.basis.size for band in bands) + RAMP_DEGREE * min(ramps, _MOST_RAMPS)
     y = Span(low, high, ()).points(np.concatenate([basis(size).nodes, GRID]))
     total, slope_bias = 0.0 * y[:, None], 0.0 * y
     for band in bands:

@@ -5,7 +5,7 @@ import numpy as np
 from .._inputs.options import Options
 from .._model.model import Model
 from .._model.pilot import Pilot
-from .convolution import ConvolutionEngine, convolution_if_better
+from .convolution.engine import ConvolutionEngine, convolution_if_better
 from .exact import ExactEngine
 from .interface import Engine
 from .sampling.engine import SamplingEngine

@@ -9,7 +9,7 @@ import numpy as np
 
 Method = Literal["auto", "sampling", "convolution", "sequential", "tilted", "stratified"]
 METHODS = get_args(Method)
-DEFAULTS = {
+DEFAULTS: dict[str, Any] = {
     "rtol": None,
     "method": "auto",
     "n": None,
@@ -60,10 +60,11 @@ class Options:
         return given if self.leeway == 1 else given | {"rtol": None}
 
 
-def parse_options(
-    rtol: Any, method: Any, n: Any, qmc: Any, seed: Any, workers: Any, progress: Any
-) -> Options:
-    """Check the options. A generator given as `seed` is drawn from once, here."""
+def parse_options(**given: Any) -> Options:
+    """Check the options, and fill in the rest. A generator as `seed` is drawn from once, here."""
+    if unknown := sorted(given.keys() - DEFAULTS.keys()):
+        raise TypeError(f"Unknown option {unknown[0]!r}. The options are {', '.join(DEFAULTS)}.")
+    rtol, method, n, qmc, seed, workers, progress = (DEFAULTS | given).values()
 
     def require(holds: Any, name: str, value: Any, expected: str) -> None:
         if not holds:

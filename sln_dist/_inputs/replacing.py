@@ -12,8 +12,7 @@ from .containers import labelled_cells, real_number
 from .covariance import read_covariance
 from .naming import places, read_terms
 from .options import DEFAULTS, Options, parse_options
-from .parse import assemble
-from .terms import Terms, check_size
+from .terms import Terms, assemble, check_size
 
 
 def parameters_with(old: Parameters, nu: Any, Sigma: Any, weights: Any, loc: Any) -> Parameters:

@@ -7,14 +7,17 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._model.model import MOST_DENSE_TERMS
-from .._model.parameters import Labels
+from .._model.parameters import Labels, Parameters
 from .._numerics.typing import Array
-from .containers import labelled_cells
+from .containers import labelled_cells, real_number
 from .labels import Axis, align, listing, meaning
 from .layouts import mirror, pad_triangle, refuse_pairs
 from .raw_cells import Cells, explain_strays, numbers, strays
 
 MOST_TERMS = 100_000  # the largest sum of independent terms whose time and accuracy are tested
+# Stands for ln 0, since gradients subtract two sets of parameters. Its exponential is exactly 0,
+# even after the log of the largest weight is added.
+LOG_OF_ZERO = -1500.0
 _FILL_IN = "Replace whatever is nan, infinite, masked or missing with a number."
 
 
@@ -189,3 +192,16 @@ def _culprits(faults: np.ndarray) -> np.ndarray:
     """Return the terms with the most faults: one bad row of a matrix touches every column."""
     counts = faults if faults.ndim == 1 else (faults | faults.T).sum(axis=0)
     return np.flatnonzero(counts > counts.max() / 2)
+
+
+def assemble(
+    terms: Terms, nu: Array, Sigma: Array, loc: float, *, weights: str = "weights"
+) -> Parameters:
+    """Complete `nu` and a valid `Sigma` with the argument in `terms` that holds the weights.
+
+    A term whose `nu` is -inf is exactly zero. It keeps its place and its weight.
+    """
+    if (is_zero := np.isneginf(nu)).any():
+        nu = np.where(is_zero, LOG_OF_ZERO, nu)
+        Sigma = np.where(is_zero if Sigma.ndim == 1 else is_zero | is_zero[:, None], 0.0, Sigma)
+    return Parameters(nu, Sigma, terms.vector(weights), real_number("loc", loc), terms.labels)

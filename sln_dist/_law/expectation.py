@@ -12,18 +12,18 @@ from operator import add
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval, chebvander
-from scipy.special import log_ndtr
+from scipy.special import eval_legendre, log_ndtr, roots_jacobi
 
 from .._curve.curve import Curve
 from .._curve.piece import Piece, log_density_of
 from .._numerics.errors import BIAS, joined
 from .._numerics.normal import log_phi
-from .._numerics.rules import lobatto
 from .._numerics.typing import Array
 from .divergence import Function, Outlook, has_pole
 
 # Lobatto's rule has the ends of a cell among its nodes, so that no jump can hide next to them.
-_NODES, _WEIGHTS = lobatto(11)
+_NODES = np.r_[-1, roots_jacobi(9, 1, 1)[0], 1]
+_WEIGHTS = 2 / (11 * 10 * eval_legendre(10, _NODES) ** 2)
 _TO_SERIES = np.linalg.inv(chebvander(_NODES, len(_NODES) - 1))
 _FIRST_CELLS = 4  # of each stretch, so that a feature of a tenth of a standard deviation is seen
 _TOLERANCE = 1e-11  # of the integral of the absolute value, so far

@@ -33,10 +33,8 @@ class Sum:
 
     def __init__(self, parameters: Parameters, options: Options) -> None:
         self.parameters, self.options, self.size = parameters, options, len(parameters.nu)
-        reduction = reduced(parameters)
-        self.model, self.moments, self.random, self.sign, self.log_unit, self.fixed_terms = (
-            reduction
-        )
+        parts = reduced(parameters)
+        self.model, self.moments, self.random, self.sign, self.log_unit, self.fixed_terms = parts
         self.offset = parameters.loc + self.fixed_terms.sum()
         self.is_constant = not self.random.any()
         self._cuts: dict[int, tuple[Array, Array]] = {}
@@ -66,9 +64,8 @@ class Sum:
     @cached_property
     def time_values(self) -> TimeValues:
         """On a curve that reads the same runs, but needs no density and so can stop them sooner."""
-        return TimeValues(
-            Curve(BandFitter(self.engine, self.options, self.log_unit, stop_loss=True))
-        )
+        fitter = BandFitter(self.engine, self.options, self.log_unit, stop_loss=True)
+        return TimeValues(Curve(fitter))
 
     @cached_property
     def _probabilities(self) -> Curve | Pointwise:

@@ -1,7 +1,5 @@
 """What a distribution holds, and the one way in which its methods hand out values."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 

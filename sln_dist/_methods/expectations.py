@@ -1,8 +1,5 @@
 """Moments and other expectations, as in scipy."""
 
-# A scalar is also array-like, and the first overload that fits is the one that counts.
-# mypy: disable-error-code="overload-overlap"
-
 from __future__ import annotations
 
 from collections.abc import Callable

@@ -1,8 +1,5 @@
 """Risk measures, and their split among the terms."""
 
-# A scalar is also array-like, and the first overload that fits is the one that counts.
-# mypy: disable-error-code="overload-overlap"
-
 from __future__ import annotations
 
 from typing import overload

@@ -17,7 +17,8 @@ from ..._numerics.typing import Array, Tail
 from ..interface import ErrorRatio, Goal, LocalScale, TailEstimates, TermMeans, TermProducts
 from ..sampling.engine import SamplingEngine
 from .grid import MOST_DIGITS, REACHES, Reach, twin_grids
-from .laplace import INVERSION_REACH, InversionError
+from .laplace.inversion import InversionError
+from .laplace.leaf import INVERSION_REACH
 from .passes import Convolution
 from .plan import Plan
 from .tree import Tree, find_tree, with_sides

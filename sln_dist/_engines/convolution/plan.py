@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._model.model import Model
 from ..._numerics.typing import Indices
-from .laplace import LaplaceSum
+from .laplace.leaf import LaplaceSum
 from .parts import LogNormal, Part, Step, add, multiply
 from .signed import Differences, SignedProducts
 from .tree import Node, Tree
