@@ -16,11 +16,14 @@ from .._numerics.typing import Array, Tail
 from .allowance import LONG_RUN, Allowance
 from .interpolation import Places, probits_of
 from .judging import Fault, Judge, Verdict, is_possible
+from .patience import Patient
 from .piece import Piece
 from .repairs import guessed, usable
 from .seam import probit_at_seam
 from .span import Span
 from .stop_loss import Remainder
+
+_SET_UP = 1e-3  # of the work limit: the search for design points that comes before a sampled run
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class BandFitter:
         """The span's band, or else its halves. They share what is left of the work limit."""
         spent = 0.0
         for size in self.engine.nodes:
-            found, (fault, _, piece, remainder) = self._run(span, size, span.allowance - spent)
+            found, (fault, _, piece, remainder) = self._run(span, size, spent)
             if piece and not fault:
                 if is_possible(self.engine.model, piece := usable(piece, found)):
                     return Band(span, piece, remainder)
@@ -56,7 +59,7 @@ class BandFitter:
                 fault = Fault.TOO_WIDE if span.may_halve_blindly else None
             if not fault:
                 return Band(span, guessed(self.engine, span, found), None)
-            spent += found.work
+            spent += found.total_work + _SET_UP * bool(found.n)
             # After a long run, one with more nodes would cost more than the half that is needed.
             if fault is Fault.TOO_WIDE or found.effort > LONG_RUN:
                 break
@@ -69,13 +72,18 @@ class BandFitter:
 
     def probit_at_seam(self, below: Span, above: Span) -> Array:
         rises = [np.ptp(self.rough_probits(span)[1]) for span in (below, above)]
-        return probit_at_seam(self.engine, above.low, np.fmin(*rises), self.options.rtol)
+        return probit_at_seam(self.engine, above.low, np.fmin(*rises), self.options)
 
-    def _run(self, span: Span, size: int, work: float) -> tuple[TailEstimates, Verdict]:
-        places, allowance = Places.of(span, size), Allowance(self.engine.model, span, self.options)
-        judge = Judge(self.engine, allowance, places, self.log_unit, self.stop_loss)
-        found = self.engine.tails(self._thresholds(span, places), judge, work)
-        fault, ratio, *_ = verdict = judge.verdict(found)
+    def _run(self, span: Span, size: int, spent: float) -> tuple[TailEstimates, Verdict]:
+        places = Places.of(span, size)
+
+        def judge(options: Options) -> Judge:
+            allowance = Allowance(self.engine.model, span, options)
+            return Judge(self.engine, allowance, places, self.log_unit, self.stop_loss)
+
+        goal = Patient(judge, self.options, span.work + spent)
+        found = self.engine.tails(self._thresholds(span, places), goal, span.allowance - spent)
+        fault, ratio, *_ = verdict = goal.goal_for(found).verdict(found)
         logger.debug(
             "band of y from %.4g to %.4g, probits %.1f to %.1f, %d nodes, %s with n=%d: %s",
             *(*span[:2], *probits_of(found)[[0, -1], 0], size, found.method, found.n),

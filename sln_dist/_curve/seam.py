@@ -9,22 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engines.interface import Engine, TailEstimates
+from .._inputs.options import Options
 from .._numerics.errors import allowed_error, stderr, with_bias
 from .._numerics.log import logger
 from .._numerics.typing import Array
 from .interpolation import probit_bias, probits_of
+from .patience import Patient
 from .piece import tail_error
 
 _ERROR_SHARE = 0.3  # of rtol, which leaves the bands' own errors almost all of it
 _ALLOWANCE = 0.25  # of the work limit
 
 
-def probit_at_seam(engine: Engine, y: float, rise: float, rtol: float) -> Array:
+def probit_at_seam(engine: Engine, y: float, rise: float, options: Options) -> Array:
     """Its error vector, which is not finite if the engine cannot resolve the tail there.
 
     `rise` is that of the probit across the flatter of the two bands.
     """
-    goal = _SeamGoal(rise, rtol)
+    goal = Patient(lambda target: _SeamGoal(rise, target.rtol), options, 0.0)
     found = engine.tails(engine.model.coordinate.thresholds(np.array([y])), goal, _ALLOWANCE)
     logger.debug(
         "seam at y=%.4g, %s with n=%d: %.2f of the allowed error",

@@ -33,7 +33,8 @@ class TailEstimates:
     # At the outermost threshold in the tail. If None or nan, the curve integrates further outward.
     log_stop_loss: Array | None = None
     effort: float = 1.0  # as a multiple of that behind the engine's first result
-    work: float = 0.0  # as a share of the work limit
+    work: float = 0.0  # of its own run, as a share of the work limit
+    total_work: float = 0.0  # with that of the runs which lost to it
     prefers_halves: bool = False  # whether the engine would serve them at far less cost
 
 

@@ -1,7 +1,7 @@
 """Check the options that say how a distribution is estimated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict, get_args
 
@@ -52,6 +52,11 @@ class Options:
     progress: bool
     entropy: int
     leeway: float = 1.0  # the multiple of rtol that a run settles for, where rtol would take long
+
+    @property
+    def settled(self) -> "Options":
+        """With the loosest target that the leeway allows."""
+        return replace(self, rtol=self.rtol * self.leeway, leeway=1.0)
 
     @property
     def keywords(self) -> dict[str, Any]:

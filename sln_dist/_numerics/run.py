@@ -12,6 +12,7 @@ RATE = 0.55  # errors are assumed to fall as n to this power, a little faster th
 _LONGEST_LEAP = 512
 _ROOM = 1.5  # times the size that is predicted, before it is rounded down to a stage
 _HALF_STAGES = 1024  # from which a run is long enough for a stage between two powers of 2 to pay
+PATIENCE = 0.04  # of the work limit, or about a second. A run with a leeway spends no more on rtol
 _HOPELESS = 100  # times the work limit. Such a run stops early, so as not to keep the caller
 
 
@@ -54,12 +55,20 @@ class Run:
         following = following if following > count else 2 * count
         return following if following <= limit else None
 
-    def size(self, error_ratio: Callable[[int], float]) -> int:
-        """The count at which the stages end."""
+    def size(self, error_ratio: Callable[[int], float], leeway: float = 1.0) -> int:
+        """The count at which the stages end. A long run settles for `leeway` times its target."""
         count = self.pilot
-        while following := self.next_count(count, error_ratio(count)):
+        while True:
+            if would_take_long(self.work(count), ratio := error_ratio(count), PATIENCE):
+                ratio /= leeway
+            if not (following := self.next_count(count, ratio)):
+                return count
             count = following
-        return count
+
+
+def would_take_long(work: float, error_ratio: float, patience: float) -> bool:
+    """Whether a run with this much work behind it will need more than `patience` in all."""
+    return work * min(max(error_ratio, 1), 1e6) ** (1 / RATE) > patience
 
 
 def _stage_up_to(count: int) -> int:

@@ -79,7 +79,7 @@ class PaperMethod:
 
         if count := fixed_count(self.options, self._driver):
             return read(count if error_ratio(read(min(count, PILOT))) else min(count, PILOT))
-        return read(run.size(lambda count: error_ratio(read(count))))
+        return read(run.size(lambda count: error_ratio(read(count)), self.options.leeway))
 
     def _estimator(self, log_x: float) -> PointEstimator:
         if self.options.method == "stratified":

@@ -76,6 +76,7 @@ class Entrant:
             estimator.name,
             log_stop_loss=loss,
             effort=count / self.run.pilot,
+            work=self.run.work(count),
         )
 
 
@@ -109,12 +110,12 @@ class Contest:
             left = allowance - work + leader.run.work(count)
             following = leader.run.next_count(count, goal.error_ratio(found), left)
             if goal.is_futile(found) or goal.error_ratio(found) <= 1:
-                return replace(found, work=work)
+                return replace(found, total_work=work)
             if following is None or leader.is_settled(count):
                 # The leader has the best prospects, but another may have come further.
                 results = [entrant.estimates(n) for entrant, n in counts.items()]
                 sound = [own for own in results if not _falls_short(own, found)]
-                return replace(min([found, *sound], key=goal.error_ratio), work=work)
+                return replace(min([found, *sound], key=goal.error_ratio), total_work=work)
             counts[leader] = following
 
     def _new_entrant(self, index: int) -> Entrant | None:

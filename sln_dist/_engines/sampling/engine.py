@@ -172,7 +172,7 @@ class SamplingEngine:
                 return ratio
             return min(ratio, error_ratio(replace(found, bias=0 * found.bias)) / _LEAST_NOISE_SHARE)
 
-        return read(self._count or run.size(reducible_ratio))
+        return read(self._count or run.size(reducible_ratio, self._options.leeway))
 
     def _next_to_lower_end(self, y: Array) -> TailEstimates:
         """Continue the left tail as a power of the distance from the lower end.
