@@ -18,7 +18,8 @@ from ..interface import ErrorRatio, Goal, LocalScale, TailEstimates, TermMeans, 
 from ..sampling.engine import SamplingEngine
 from .grid import MOST_DIGITS, REACHES, Reach, twin_grids
 from .laplace.inversion import InversionError
-from .laplace.leaf import INVERSION_REACH
+from .laplace.leaf import INVERSION_REACH, LaplaceSum
+from .laplace.pool import POOL_DEPTH, POOL_ERROR, Pool
 from .passes import Convolution
 from .plan import Plan
 from .tree import Tree, find_tree, with_sides
@@ -64,7 +65,8 @@ class ConvolutionEngine:
             model = model.with_coordinate(model.peak.coordinate(PEAK_SCORE))
         self.model, self._options, self._tree = model, options, tree or _required_tree(model)
         self._sigma, self._log_means = np.sqrt(model.variances), model.nu + model.variances / 2
-        self._laws: dict[tuple[int, Reach], Whole] = {}
+        self._laws: dict[tuple[int, Reach, bool], Whole] = {}
+        self._pools: list[LaplaceSum] = []
         self._lock = Lock()  # a thread waits for a law that another is building
 
     def rough_quantiles(self, probits: Array) -> Array:
@@ -97,7 +99,7 @@ class ConvolutionEngine:
         extent = Extent(np.full(2, y), least=self._sigma.max() / 2, margin=self._sigma.max())
         estimate = partial(self._term_means, y, tail)
         # Moving the means to their known total can double their errors.
-        return self._answer(estimate, lambda found: 2 * error_ratio(found), extent)
+        return self._answer(estimate, lambda found: 2 * error_ratio(found), extent, pools=False)
 
     def term_products(
         self, y: float, order: int, error_ratio: ErrorRatio[TermProducts], scale: LocalScale
@@ -144,7 +146,7 @@ class ConvolutionEngine:
         It comes from the mass that inversion loses, and from the tree's distance from Sigma, by
         ∂P/∂Σᵢⱼ = ½ ∂²P/∂nuᵢ∂nuⱼ.
         """
-        error = np.exp(np.log(law.lost_mass) - log_p)
+        error = np.exp(np.log(law.lost_mass) - log_p) + POOL_ERROR * law.pools
         if self._tree.rounding:
             low, high = self.rough_quantiles(np.array([-1.0, 0.0]))
             curvature = np.exp(2 * (log_density - log_p)) + (high - low) ** -2
@@ -164,15 +166,24 @@ class ConvolutionEngine:
         estimate: Callable[[Whole], Estimates],
         ratio: ErrorRatio[Estimates],
         extent: Extent,
+        pools: bool = True,
     ) -> Estimates:
         """By Laplace inversion where it is good enough, and otherwise by adding terms in pairs."""
-        if not (self._can_invert(extent) and self._depths(extent)[1] <= INVERSION_REACH.left):
-            return self._refine(estimate, ratio, self._reach(extent))[0]
-        inverted, inverted_ratio = self._refine(estimate, ratio, INVERSION_REACH)
-        if inverted_ratio <= 1 or self._inverting_plan.pairwise_steps > MOST_STEPS:
-            return inverted
-        paired, paired_ratio = self._refine(estimate, ratio, self._reach(extent))
-        return inverted if inverted_ratio < paired_ratio else paired
+        tries: list[tuple[Estimates, float]] = []
+        if self._can_invert(extent) and self._depths(extent)[1] <= INVERSION_REACH.left:
+            tries.append(self._refine(estimate, ratio, INVERSION_REACH, False))
+        if pools and self._may_pool and not (tries and tries[0][1] <= 1):
+            tries.append(self._refine(estimate, ratio, self._reach(extent, True), True))
+        is_long = bool(tries) and self._inverting_plan.pairwise_steps > MOST_STEPS
+        if not (is_long or (tries and tries[-1][1] <= 1)):
+            tries.append(self._refine(estimate, ratio, self._reach(extent, False), False))
+        return min(reversed(tries), key=lambda tried: tried[1])[0]
+
+    @cached_property
+    def _may_pool(self) -> bool:
+        """Whether there are enough terms that differ. Like ones are doubled up for less."""
+        sums = self._inverting_plan.laplace_sums if self._body.reach == INVERSION_REACH else []
+        return any(leaf.distinct_terms > 2 * Pool.LEAST_SIZE for leaf in sums)
 
     def _can_invert(self, extent: Extent) -> bool:
         """Whether the body is built by inversion, and that reaches the means that are wanted."""
@@ -190,21 +201,22 @@ class ConvolutionEngine:
         estimate: Callable[[Whole], Estimates],
         error_ratio: ErrorRatio[Estimates],
         reach: Reach,
+        pools: bool,
     ) -> tuple[Estimates, float]:
         """Add digits until the error is small enough, or no longer falls."""
-        best = estimate(self._law(reach))
+        best = estimate(self._law(reach, pools))
         ratio = error_ratio(best)
         for more_digits in range(2, MOST_DIGITS, 2):
             if ratio <= 1:
                 break
-            finer = estimate(self._law(reach, more_digits))
+            finer = estimate(self._law(reach, pools, more_digits))
             finer_ratio = error_ratio(finer)
             if not finer_ratio < ratio / 2:
                 return (finer, finer_ratio) if finer_ratio < ratio else (best, ratio)
             best, ratio = finer, finer_ratio
         return best, ratio
 
-    def _reach(self, extent: Extent) -> Reach:
+    def _reach(self, extent: Extent, pools: bool) -> Reach:
         """The least that covers the extent. Each deeper law tells better how deep it lies."""
         ends, least, margin = extent
         # A positive sum exceeds x more often than any one term does.
@@ -220,7 +232,7 @@ class ConvolutionEngine:
             if np.all(needed <= tiers):
                 return law.reach
             tiers = np.maximum(tiers, needed)
-            law = self._law(Reach(REACHES[tiers[0]], REACHES[tiers[1]]))
+            law = self._law(Reach(REACHES[tiers[0]], REACHES[tiers[1]]), pools)
 
     @cached_property
     def _body(self) -> Whole:
@@ -230,24 +242,40 @@ class ConvolutionEngine:
                     return law
         return self._law(Reach(REACHES[0], REACHES[0]))
 
-    def _law(self, reach: Reach, more_digits: int = 0) -> Whole:
-        plan = self._inverting_plan if reach == INVERSION_REACH else self._pairwise_plan
-        least = LEAST_DIGITS if plan.rounds else LEAST_DIGITS_WITHOUT_STEPS
-        digits = min(max(round(-np.log10(self._options.rtol)), least) + more_digits, MOST_DIGITS)
-        if (digits, reach) not in self._laws:
+    def _law(self, reach: Reach, pools: bool = False, more_digits: int = 0) -> Whole:
+        """One that cannot pool its terms adds them in pairs."""
+        key = more_digits, reach, pools and max(reach) <= POOL_DEPTH
+        if key not in self._laws:
             with self._lock:
-                if (digits, reach) not in self._laws:
-                    self._laws[digits, reach] = Whole(Convolution(plan, twin_grids(digits, reach)))
-        return self._laws[digits, reach]
+                if key not in self._laws:
+                    self._laws[key] = self._new_law(*key)
+        return self._laws[key]
+
+    def _new_law(self, more_digits: int, reach: Reach, pools: bool) -> Whole:
+        def law(plan: Plan) -> Whole:
+            least = LEAST_DIGITS if plan.rounds or pools else LEAST_DIGITS_WITHOUT_STEPS
+            digits = max(round(-np.log10(self._options.rtol)), least) + more_digits
+            return Whole(Convolution(plan, twin_grids(min(digits, MOST_DIGITS), reach)))
+
+        if not pools:
+            return law(self._inverting_plan if reach == INVERSION_REACH else self._pairwise_plan)
+        with suppress(InversionError):
+            plan = Plan(self._tree, self.model, reach)
+            for pool in plan.laplace_sums:
+                pool.borrow_inversions([*self._inverting_plan.laplace_sums, *self._pools])
+            self._pools += plan.laplace_sums
+            if (pooled := law(plan)).is_sound:
+                return pooled
+        return self._law(reach, False, more_digits)
 
     @cached_property
     def _inverting_plan(self) -> Plan:
-        return Plan(self._tree, self.model, inverts=True)
+        return Plan(self._tree, self.model, INVERSION_REACH)
 
     @cached_property
     def _pairwise_plan(self) -> Plan:
         plan = self._inverting_plan
-        return Plan(self._tree, self.model, inverts=False) if plan.laplace_sums else plan
+        return Plan(self._tree, self.model, None) if plan.laplace_sums else plan
 
 
 def convolution_if_better(model: Model, options: Options) -> ConvolutionEngine | None:

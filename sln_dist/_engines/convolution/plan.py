@@ -8,7 +8,9 @@ import numpy as np
 
 from ..._model.model import Model
 from ..._numerics.typing import Indices
-from .laplace.leaf import LaplaceSum
+from .grid import Reach
+from .laplace.leaf import INVERSION_REACH, LaplaceSum
+from .laplace.pool import Pool, is_light
 from .parts import LogNormal, Part, Step, add, multiply
 from .signed import Differences, SignedProducts
 from .tree import Node, Tree
@@ -17,12 +19,13 @@ from .tree import Node, Tree
 class Plan:
     """The steps that build a sum. Siblings that are alike are built once, and doubled up.
 
-    With `inverts`, the leaves of a node are added all at once by Laplace inversion, which is good
-    only in the body of the law.
+    Given a `reach`, the leaves of a node are added all at once by Laplace inversion. Beyond the
+    body of the law, only the light ones are.
     """
 
-    def __init__(self, tree: Tree, model: Model, inverts: bool) -> None:
-        self._nu, self._variances, self._inverts = model.nu, model.variances, inverts
+    def __init__(self, tree: Tree, model: Model, reach: Reach | None) -> None:
+        self._nu, self._variances, self._reach = model.nu, model.variances, reach
+        self.pools = reach not in (None, INVERSION_REACH)
         self.size, self.coordinate = model.size, model.coordinate
         self.laplace_sums: list[LaplaceSum] = []
         self.stand_ins = np.arange(self.size)  # for each term, the like one that is built for it
@@ -80,11 +83,14 @@ class Plan:
         """Parts that add up to these sorted leaves, without the increments that they share."""
         nu, variances = self._nu[leaves], self._variances[leaves] - shared_variance
         parts: list[Part] = []
-        count = np.searchsorted(variances, LaplaceSum.MOST_SIGMA**2) if self._inverts else 0
-        if count >= LaplaceSum.LEAST_SIZE:
-            self.laplace_sums.append(LaplaceSum(leaves[:count], nu[:count], variances[:count]))
+        inverted = (variances < LaplaceSum.MOST_SIGMA**2) & bool(self._reach)
+        if self._reach and self.pools and len(leaves):
+            inverted &= is_light(nu, variances, self._reach.right)
+        kind = Pool if self.pools else LaplaceSum
+        if inverted.sum() >= kind.LEAST_SIZE:
+            self.laplace_sums.append(kind(leaves[inverted], nu[inverted], variances[inverted]))
             parts.append(self.laplace_sums[-1])
-            leaves, nu, variances = leaves[count:], nu[count:], variances[count:]
+            leaves, nu, variances = leaves[~inverted], nu[~inverted], variances[~inverted]
         changes = np.flatnonzero((nu[1:] != nu[:-1]) | (variances[1:] != variances[:-1])) + 1
         bounds = [0, *changes.tolist(), len(leaves)] if len(leaves) else []
         for start, stop in pairwise(bounds):

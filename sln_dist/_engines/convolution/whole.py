@@ -27,7 +27,7 @@ class Whole:
         self._convolution, self._log_jacobian = convolution, plan.coordinate.log_jacobian
         self._plan, self.reach = plan, convolution.grids[0].reach
         self.last_score = convolution.grids[0].scores[-1]  # beyond it, densities are only continued
-        self._rounding = plan.whole.rounding
+        self._rounding, self.pools = plan.whole.rounding, plan.pools
         self._densities = Densities(convolution.densities(plan.whole))
         self.points, self.scores = (rows[0] for rows in self._densities.scores())
         self._log_mass = self._log_integral(np.array([np.inf]), "left")

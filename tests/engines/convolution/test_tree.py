@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from sln_dist._engines.convolution.laplace.leaf import INVERSION_REACH
 from sln_dist._engines.convolution.plan import Plan
 from sln_dist._engines.convolution.tree import find_tree, with_sides
 from sln_dist._model.model import Model
@@ -70,11 +71,11 @@ def test_sides_must_follow_the_first_fork():
     assert with_sides(tree, np.array([1, -1, 1, -1])) is None
 
 
-@pytest.mark.parametrize("inverts", [False, True])
+@pytest.mark.parametrize("reach", [None, INVERSION_REACH])
 @pytest.mark.parametrize("seed", range(5))
-def test_a_plan_has_the_sums_mean_and_variance(seed, inverts):
+def test_a_plan_has_the_sums_mean_and_variance(seed, reach):
     Sigma, nu = ultrametric(seed), np.random.default_rng(seed).normal(size=12)
-    whole = Plan(find_tree(Sigma), Model.of(nu, Sigma), inverts).whole
+    whole = Plan(find_tree(Sigma), Model.of(nu, Sigma), reach).whole
     means = np.exp(nu + Sigma.diagonal() / 2)
     assert_allclose(np.exp(whole.log_mean), means.sum())
     assert_allclose(np.exp(whole.log_variance), means @ np.expm1(Sigma) @ means)
@@ -82,6 +83,6 @@ def test_a_plan_has_the_sums_mean_and_variance(seed, inverts):
 
 def test_equal_terms_take_logarithmically_many_steps():
     model = Model.of(np.zeros(1024), np.ones(1024))
-    plan = Plan(find_tree(model.covariance), model, inverts=False)
+    plan = Plan(find_tree(model.covariance), model, None)
     assert sum(map(len, plan.rounds)) == 10
     assert not plan.stand_ins.any()

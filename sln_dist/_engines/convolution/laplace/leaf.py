@@ -54,6 +54,13 @@ class LaplaceSum(Leaf):
                 amounts[:, k, measure] = self._inversions[k].apportion(y.ravel(), at_nodes)
         return amounts
 
+    def borrow_inversions(self, others: Sequence["LaplaceSum"]) -> None:
+        """From any that has the same terms, since with many sigmas they take most of the time."""
+        for other in others:
+            if np.array_equal(other.terms, self.terms):
+                self._inversions = other._inversions
+                return
+
     @cached_property
     def _inversions(self) -> list[Inversion]:
         """One for each grid."""

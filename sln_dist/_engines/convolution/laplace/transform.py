@@ -66,12 +66,16 @@ class LogTransform:
             cells, cell_weights = stencil(nu[terms] / ray.step)
             low, high = int(cells.min()), int(cells.max())
             cells -= low
-            log_l = _narrow if sigma[terms[0]] < NARROW else _wide
-            tables = [log_l(ray, start + low - spare, stop + high + spare, s) for s in sigmas]
+            ends, is_narrow = (start + low - spare, stop + high + spare), sigma[terms[0]] < NARROW
+            tables = [self._table(ray, *ends, s, is_narrow) for s in sigmas]
             for table, weights in zip(tables, sigma_weights, strict=True):
                 counts = np.bincount(cells.ravel(), (cell_weights * weights[:, None]).ravel())
                 self.values += np.correlate(table[spare:-spare], counts)
             self._groups.append(Group(terms, sigma_weights, cells, cell_weights, tables))
+
+    @staticmethod
+    def _table(ray: Ray, start: int, stop: int, sigma: float, is_narrow: bool) -> Array:
+        return (_narrow if is_narrow else _wide)(ray, start, stop, sigma)
 
     def gradient(self, weights: Complex) -> Array:
         """Im Σ weights · ∂ values / ∂ nuᵢ for each term, at fixed centres over e^nu."""
