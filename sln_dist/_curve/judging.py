@@ -81,9 +81,9 @@ class Judge:
 
         fault, ratio = None, float(ratios.max())
         if span.may_halve and self._is_misfit(piece, sure, found.effort, rounding.max()):
-            fault = Fault.MISFIT
+            fault = Fault.TOO_WIDE if _is_overstretched(piece) else Fault.MISFIT
         elif span.may_halve_blindly and (
-            self._is_lopsided(found, ratios) or _is_overstretched(piece, ratio)
+            self._is_lopsided(found, ratios) or (ratio > LOPSIDED and _is_overstretched(piece))
         ):
             fault = Fault.TOO_WIDE
         return Verdict(fault, ratio, whole, remainder)
@@ -140,8 +140,8 @@ def is_possible(model: Model, piece: Piece) -> bool:
     return bool(((least <= y) & (y <= most)).all())
 
 
-def _is_overstretched(piece: Piece, error_ratio: float) -> bool:
-    """Whether a costly run spans far more probits than meant, as where a tail steepens suddenly."""
+def _is_overstretched(piece: Piece) -> bool:
+    """Whether a sampled run spans far more probits than meant, as where a tail steepens suddenly."""
     low, high = piece.probits[[0, -1]]
     meant = max(min(abs(low), abs(high)), _MOST_PROBITS)
-    return bool(piece.n and high - low > meant and error_ratio > LOPSIDED)
+    return bool(piece.n and high - low > meant)

@@ -16,7 +16,7 @@ from .._engines.paper.method import METHODS as PAPER_METHODS
 from .._engines.paper.method import PaperMethod
 from .._engines.sampling.engine import SamplingEngine
 from .._inputs.options import Options
-from .._model.bounds import quantile_bounds
+from .._model.bounds import far_end
 from .._model.coordinate import Coordinate
 from .._model.parameters import Parameters
 from .._model.reduction import reduced
@@ -37,7 +37,7 @@ class Sum:
         self.model, self.moments, self.random, self.sign, self.log_unit, self.fixed_terms = parts
         self.offset = parameters.loc + self.fixed_terms.sum()
         self.is_constant = not self.random.any()
-        self._cuts: dict[int, tuple[Array, Array]] = {}
+        self._cuts: dict[tuple[int, int], float] = {}
 
     @cached_property
     def engine(self) -> Engine:
@@ -119,11 +119,20 @@ class Sum:
         That still holds if the tail's probit moves inward by `shift`.
         """
         depth = math.ceil(math.sqrt(2 * (max(log_factor, 0) - _LOG_OF_ZERO)) + shift)
-        if depth not in self._cuts:
-            model, probit = self.model.with_coordinate(self.coordinate), np.array([float(depth)])
-            self._cuts[depth] = quantile_bounds(model, -probit, probit)
-        low, high = self._cuts[depth]
-        return np.where(y < low, -np.inf, np.where(y > high, np.inf, y))
+        if self.is_constant:
+            return y
+        for side, usual in zip((-1, 1), self._usual_range, strict=True):
+            if (np.isfinite(y) & (side * y > side * usual)).any():
+                if (depth, side) not in self._cuts:
+                    model = self.model.with_coordinate(self.coordinate)
+                    self._cuts[depth, side] = far_end(model, depth, side)
+                y = np.where(side * y > max(side * self._cuts[depth, side], side * usual), side * np.inf, y)
+        return y
+
+    @cached_property
+    def _usual_range(self) -> Array:
+        """Of y, within which no bound is worth its search."""
+        return self.engine.rough_quantiles(np.array([-3.0, 3.0]))
 
     def log_tail(self, x: Array, tail: Tail) -> Values:
         return self._log_tail(self.to_y(x), tail)

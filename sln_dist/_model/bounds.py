@@ -4,9 +4,10 @@ Each comes from a region of z with a known least probability, on all of which S 
 That x bounds a quantile from above. The same for −S bounds it from below.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from .._numerics.linalg import dots, shares
@@ -16,6 +17,9 @@ from .model import Model
 _ROUNDING = 1e-13  # of a log, as a share of 1 plus its size. Each bound is moved outward by it
 _LARGEST_PROBIT = 1e100  # whose square is still a float
 _BISECTIONS = 60  # of the asinh of a probit up to that, which leave only rounding
+# The search for weights: the most steps, the share that starts spread evenly, and a limit that
+# keeps a hedge's rounding small. Wherever it ends, the bound holds.
+_MOST_STEPS, _LEAST_START, _MOST_LOG_WEIGHT = 60, 0.1, 9.0
 
 # The logs of the most that the long side, and of the least that the short side, is in a region.
 Sides = tuple[Array, Array | float]
@@ -38,10 +42,16 @@ def probit_bounds(model: Model, y: Array) -> tuple[Array, Array]:
     return least(1), -least(-1)
 
 
-def _bound(model: Model, probits: Array, side: int) -> Array:
+def far_end(model: Model, depth: float, side: int) -> float:
+    """A y beyond which that side's tail is below Φ(−depth). It is closer, at the cost of a search."""
+    regions = _fitted_half_spaces(model, side * model.signs, depth)
+    return float(_bound(model, np.array([depth]), side, regions)[0])
+
+
+def _bound(model: Model, probits: Array, side: int, more: Iterable[Sides] = ()) -> Array:
     """The y of an x with P(side · S ≤ side · x) ≥ Φ(probits)."""
     signs, coordinate, ends = side * model.signs, model.coordinate, []
-    regions = list(_half_spaces(model, signs, probits))
+    regions = [*_half_spaces(model, signs, probits), *more]
     if signs.max() > 0 > probits.min():  # the half-spaces of several terms leave no far tail
         regions += [_box(model, signs, probits, ray) for ray in _rays(model, signs, probits)]
     for log_long, log_short in regions:
@@ -77,6 +87,41 @@ def _half_spaces(model: Model, signs: Array, probits: Array) -> Iterator[Sides]:
     yield log_long, np.maximum(jensen, logs.max(axis=0))
 
 
+def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[Sides]:
+    """Jensen's inequality with the best weights, which allow for the terms' hedging each other.
+
+    For any v that adds up to ±1, let ln G = Σ vᵢ ln(Xᵢ / |vᵢ|), which is normal. With all v < 0, the
+    short side is above 1 / G. With v > 0 for a lone long term, the whole sum is below G.
+    """
+    is_long, sigma = signs > 0, np.sqrt(model.variances)
+    if not (longs := int(is_long.sum())) < len(signs):
+        return
+
+    def least_log(score: float, total: int) -> Array:
+        """That G can be at this score. The search is over the logs of the shorts' weights."""
+
+        def height(logs: Array) -> tuple[float, Array]:
+            sizes = np.exp(logs) if total > 0 else shares(logs)
+            v = np.where(is_long, 1 + sizes.sum() if total > 0 else 0, 0.0)
+            v[~is_long] = -sizes
+            moves, means = model.times(v[:, None]), model.nu - np.log(np.abs(v) + 1e-300)
+            spread = _deviations(model, v[:, None], moves)[0]
+            slopes = means + score * moves[:, 0] / spread
+            rest = slopes[is_long][0] if total > 0 else sizes @ slopes[~is_long]
+            rounding = _ROUNDING * np.abs(v) @ (np.abs(means) + score * sigma)
+            return v @ means + score * spread + rounding, sizes * (rest - slopes[~is_long])
+
+        start = np.log(shares(model.nu[~is_long]) + _LEAST_START / len(signs))
+        limits = [(None, _MOST_LOG_WEIGHT)] * len(start)
+        found = minimize(height, start, jac=True, bounds=limits, options={"maxiter": _MOST_STEPS})
+        return np.array([height(found.x)[0]])
+
+    t = _score(np.array([probit]), longs + 1)
+    yield _log_sum((model.nu + sigma * t)[is_long, None]), -least_log(t[0], -1)
+    if longs == 1:
+        yield least_log(probit, 1), -np.inf
+
+
 def _score(probits: Array, events: int) -> Array:
     """The t at which so many chances Φ(−t) add up to Φ(−probits)."""
     return probits if events == 1 else -ndtri_exp(log_ndtr(-probits) - np.log(events))
@@ -107,7 +152,7 @@ def _rays(model: Model, signs: Array, probits: Array) -> list[Array]:
 
 def _deviations(model: Model, weights: Array, moves: Array) -> Array:
     """That of weights · ln X for each column, given Sigma @ weights. A perfect hedge keeps one."""
-    return np.sqrt(np.maximum(dots(weights, moves), _ROUNDING * model.variances @ weights**2))
+    return np.sqrt(np.maximum(dots(weights, moves), 0) + _ROUNDING * model.variances @ weights**2)
 
 
 def _log_sum(logs: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._numerics.errors import median
-from .._numerics.linalg import product
+from .._numerics.linalg import dots, product
 from .._numerics.typing import Array, Indices
 from .coordinate import AsinhCoordinate
 from .model import Model
@@ -16,6 +16,12 @@ _LEAST_RANGE = 0.5  # of probits, so that even one threshold has many draws arou
 _BOUNDARY_POINTS = 256
 _SHARPEST = 8, 32, 128, 512  # draws, whose median sum is tried as the origin
 _SCALES = np.geomspace(0.5, 64, 8)  # that are tried, in units of the least scale of a draw
+import os
+_FEW_AXES = 8
+_STRIDES = np.geomspace(1, 3.5, 20)  # in z, out to where a tail underflows
+_WALL_SCALE = float(os.environ.get("WS",2))
+_NARROW = float(os.environ.get("NA",0.1))
+_DEARER = float(os.environ.get("DE",1.5))
 
 
 class Pilot:
@@ -67,14 +73,22 @@ class Pilot:
         scales = np.linalg.norm(product(self._model.A.T, self._terms), axis=0) * units + 1e-300
         ends, order = sums[self._order[[10, -11]]], np.argsort(scales)
         sums, scales = sums[order], scales[order]
-        origins = np.r_[0, [np.median(sums[:count]) for count in _SHARPEST]][:, None, None]
-        trials = (scales[_SHARPEST[0]] * _SCALES)[:, None]
-        in_y = np.minimum(scales[::4] / np.hypot(trials, sums[::4] - origins), 1)
-        narrowest = (in_y**-4).mean(axis=2) ** -0.25  # a soft minimum
-        costs = np.ptp(np.arcsinh((ends - origins) / trials), axis=2) / narrowest
-        costs[0] *= 0.9  # an origin of 0 wins a near tie
-        origin, scale = np.unravel_index(np.fmin(costs, np.inf).argmin(), costs.shape)
-        return AsinhCoordinate(float(np.log(trials[scale, 0])), float(origins[origin, 0, 0]))
+
+        def costs(origins: Array, trials: Array) -> Array:
+            in_y = np.minimum(scales[::4] / np.hypot(trials, sums[::4] - origins), 1)
+            narrowest = (in_y**-4).mean(axis=-1) ** -0.25  # a soft minimum
+            return np.fmin(np.ptp(np.arcsinh((ends - origins) / trials), axis=-1) / narrowest, np.inf)
+
+        origins = np.r_[0, [np.median(sums[:count]) for count in _SHARPEST]]
+        trials = scales[_SHARPEST[0]] * _SCALES
+        found = costs(origins[:, None, None], trials[:, None])
+        found[0] *= 0.9  # an origin of 0 wins a near tie
+        best = np.unravel_index(found.argmin(), found.shape)
+        origin, scale = origins[best[0]], trials[best[1]]
+        wall, width = _wall(self._model) if self._model.rank <= _FEW_AXES else (origin, np.inf)
+        if width < _NARROW * np.hypot(scale, wall - origin) and costs(wall, width) < _DEARER * found[best]:
+            origin, scale = wall, width
+        return AsinhCoordinate(float(np.log(scale)), float(origin))
 
     def _between(self, low: float, high: float) -> Indices:
         short = max(_LEAST_RANGE - (high - low), 0) / 2
@@ -82,6 +96,28 @@ class Pilot:
         low, high = np.clip([low, high], [-_LAST_END, -_LAST_START], [_LAST_START, _LAST_END])
         places = ndtr(np.linspace(low, high, _BOUNDARY_POINTS)) * len(self._order)
         return self._order[places.astype(np.intp)]
+
+
+def _wall(model: Model) -> tuple[Array, Array]:
+    """The sum at which a tail steepens most, and a scale for y there.
+
+    A volatile long less a small short is like a log-normal until the long has all but vanished,
+    which can be far beyond any draw. The paths of steepest ascent and descent lead there.
+    """
+    logs, sides = np.tile(model.nu[:, None], 2), np.array([-1.0, 1.0])
+    sums, slopes = [], []
+    for stride in _STRIDES:
+        terms = model.signs[:, None] * np.exp(np.minimum(logs, 300))
+        moves = model.times(terms)
+        sums.append(terms.sum(axis=0))
+        slopes.append(np.sqrt(dots(terms, moves)))
+        if len(slopes) > 1 and not (slopes[-1] < slopes[-2]).any():
+            break
+        logs += moves * (stride * sides / slopes[-1])
+    least = np.fmin(slopes, np.inf).argmin()
+    wall, slope = np.ravel(sums)[least], np.ravel(slopes)[least]
+    # So that y moves as fast there as it does in the body, for each probit.
+    return wall, _WALL_SCALE * slope * abs(sums[0][0] - wall) / slopes[0][0] or np.inf
 
 
 def _extended(at: Array, x: Array, y: Array) -> Array:

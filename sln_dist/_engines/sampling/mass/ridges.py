@@ -20,6 +20,7 @@ _BROAD = 0.3  # the largest term's share of the sum, below which a ray is a sect
 _CLEARLY_CLOSER = 0.3  # standard deviations, by which a ridge must beat the main ray to replace it
 _RAREST_JUMP = 6.5  # the score beyond which a jump across the lines has no mass to speak of
 _ANGLES = 3, 24  # the fewest and the most rays on one arc
+_BATCH_ELEMENTS = 256  # of terms times rays, up to which NumPy's overhead is most of their time
 
 
 class Ridges:
@@ -91,12 +92,17 @@ class Ridges:
     def _to_jumps(self, jumps: Rays, terms: Indices) -> Iterator[Rays]:
         """For each term, the best rays along which it takes a growing part of the climb."""
         yield jumps
-        search, rays = self._search, jumps
-        own = np.arange(search.model.size)[:, None] == terms
-        for angle in self._angles()[::-1]:
+        search, angles = self._search, self._angles()[::-1]
+        # Each angle starts from the last. With few terms, several go at once and share that start.
+        batch = max(min(_BATCH_ELEMENTS // (len(terms) * search.model.size), len(angles) // 4), 1)
+        rays, columns = jumps, np.arange(len(terms))
+        for some in np.split(angles, range(batch, len(angles), batch)):
+            which, angle = np.tile(columns, len(some)), some.repeat(len(terms))
+            rays, own = rays[which - len(terms)], np.arange(search.model.size)[:, None] == terms[which]
             for _ in range(2):
                 rest = search.normalised(self._others(rays, own))
-                rays = search.follow(np.sin(angle) * jumps.weights + np.cos(angle) * rest, rays.t)
+                weights = np.sin(angle) * jumps.weights[:, which] + np.cos(angle) * rest
+                rays = search.follow(weights, rays.t)
             yield self._that_matter(rays)
 
     def _to_sectors(self, points: Rays, jumps: Rays) -> Iterator[Rays]:
