@@ -11,6 +11,7 @@ from .._model.bounds import quantile_bounds
 from .._model.model import Model
 from .._numerics.chebyshev import GRID
 from .._numerics.errors import ROUNDING, allowed_error, median, stderr
+from .._numerics.run import PATIENCE, would_take_long
 from .._numerics.typing import Array
 from .allowance import LONG_RUN, LOPSIDED, Allowance
 from .interpolation import Misfit, Places, interpolated, misfits, probits_of
@@ -23,6 +24,8 @@ _FIXED_MISFIT_SHARE = 0.01  # with a fixed n, whose errors can lie far below rto
 _LEAST_ENGINE_SHARE = 0.6  # of rtol, however much interpolation and rounding take
 _MOST_PROBITS = 4  # that one aim serves well. The partition means to make about 3
 _UNRELIABLE = 0.2  # a relative error at a band's end that is too rough to size a run by
+_MOSTLY_BIAS = 0.9  # of an error, from which more points hardly lessen it
+_MISFIT_EXCESS = 1.8  # the factor on the error that makes a run three times as long
 _CHANCE = 6  # errors, by which a right estimate may lie beyond a bound that is tight
 
 
@@ -83,7 +86,9 @@ class Judge:
         if span.may_halve and self._is_misfit(piece, sure, found.effort, rounding.max()):
             fault = Fault.TOO_WIDE if _is_overstretched(piece) else Fault.MISFIT
         elif span.may_halve_blindly and (
-            self._is_lopsided(found, ratios) or (ratio > LOPSIDED and _is_overstretched(piece))
+            self._is_lopsided(found, ratios)
+            or (ratio > LOPSIDED and _is_overstretched(piece))
+            or (bool(counted.level) and self._is_held_up_by_misfit(piece, found, ratio))
         ):
             fault = Fault.TOO_WIDE
         return Verdict(fault, ratio, whole, remainder)
@@ -116,6 +121,12 @@ class Judge:
         share = _FIXED_MISFIT_SHARE if is_strict else share
         return bool((errors > share * allowed_error(self._options.rtol, g)).any())
 
+    def _is_held_up_by_misfit(self, piece: Piece, found: TailEstimates, ratio: float) -> bool:
+        """Whether a misfit that is not yet sure makes a long run far longer. Halves cost less."""
+        if found.effort == 1 or not would_take_long(found.work, ratio, PATIENCE):
+            return False
+        return ratio > _MISFIT_EXCESS * max(self._ratios(piece, found)[0].max(), 1)
+
     def _is_lopsided(self, found: TailEstimates, ratios: Array) -> bool:
         """Whether the run, which is aimed at the middle, serves the ends too poorly."""
         is_uneven = ratios.max() > LOPSIDED * ratios[len(GRID) // 2]
@@ -127,7 +138,9 @@ class Judge:
         if errors.max() > _UNRELIABLE:
             return True
         # A first result is too rough to tell, and a run that is nearly done is cheaper to finish.
-        is_biased = found.effort > LONG_RUN and found.bias.max() > self._options.rtol
+        worst = found.bias.argmax()
+        is_lasting = found.effort > LONG_RUN or found.bias[worst] > _MOSTLY_BIAS * errors[worst]
+        is_biased = is_lasting and found.bias[worst] > self._options.rtol
         is_costly = found.effort > 1 and ratios.max() > (1 if is_biased else LOPSIDED)
         return bool(is_costly and is_uneven)
 
@@ -141,7 +154,7 @@ def is_possible(model: Model, piece: Piece) -> bool:
 
 
 def _is_overstretched(piece: Piece) -> bool:
-    """Whether a sampled run spans far more probits than meant, as where a tail steepens suddenly."""
+    """Whether a sampled run spans far more probits than meant, as where a tail steepens."""
     low, high = piece.probits[[0, -1]]
     meant = max(min(abs(low), abs(high)), _MOST_PROBITS)
     return bool(piece.n and high - low > meant)

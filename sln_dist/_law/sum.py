@@ -126,7 +126,8 @@ class Sum:
                 if (depth, side) not in self._cuts:
                     model = self.model.with_coordinate(self.coordinate)
                     self._cuts[depth, side] = far_end(model, depth, side)
-                y = np.where(side * y > max(side * self._cuts[depth, side], side * usual), side * np.inf, y)
+                end = max(side * self._cuts[depth, side], side * usual)
+                y = np.where(side * y > end, side * np.inf, y)
         return y
 
     @cached_property

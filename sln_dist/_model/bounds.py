@@ -43,7 +43,7 @@ def probit_bounds(model: Model, y: Array) -> tuple[Array, Array]:
 
 
 def far_end(model: Model, depth: float, side: int) -> float:
-    """A y beyond which that side's tail is below Φ(−depth). It is closer, at the cost of a search."""
+    """A y beyond which that side's tail is below Φ(−depth). A search makes it a close one."""
     regions = _fitted_half_spaces(model, side * model.signs, depth)
     return float(_bound(model, np.array([depth]), side, regions)[0])
 
@@ -90,8 +90,8 @@ def _half_spaces(model: Model, signs: Array, probits: Array) -> Iterator[Sides]:
 def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[Sides]:
     """Jensen's inequality with the best weights, which allow for the terms' hedging each other.
 
-    For any v that adds up to ±1, let ln G = Σ vᵢ ln(Xᵢ / |vᵢ|), which is normal. With all v < 0, the
-    short side is above 1 / G. With v > 0 for a lone long term, the whole sum is below G.
+    For any v that adds up to ±1, let ln G = Σ vᵢ ln(Xᵢ / |vᵢ|), which is normal. With all v < 0,
+    the short side is above 1 / G. With v > 0 for a lone long term, the whole sum is below G.
     """
     is_long, sigma = signs > 0, np.sqrt(model.variances)
     if not (longs := int(is_long.sum())) < len(signs):

@@ -16,12 +16,11 @@ _LEAST_RANGE = 0.5  # of probits, so that even one threshold has many draws arou
 _BOUNDARY_POINTS = 256
 _SHARPEST = 8, 32, 128, 512  # draws, whose median sum is tried as the origin
 _SCALES = np.geomspace(0.5, 64, 8)  # that are tried, in units of the least scale of a draw
-import os
-_FEW_AXES = 8
 _STRIDES = np.geomspace(1, 3.5, 20)  # in z, out to where a tail underflows
-_WALL_SCALE = float(os.environ.get("WS",2))
-_NARROW = float(os.environ.get("NA",0.1))
-_DEARER = float(os.environ.get("DE",1.5))
+# A wall is the origin if it is this much narrower than the body's coordinate resolves, and makes
+# the body at most so much dearer. With more axes, the flat bands beside it are too noisy to pay.
+_NARROW, _DEARER, _MOST_AXES = 0.1, 1.5, 8
+_WALL_SCALE = 2.0  # a wider one spares some halving beyond the wall, where y goes as ln(probit)
 
 
 class Pilot:
@@ -77,7 +76,8 @@ class Pilot:
         def costs(origins: Array, trials: Array) -> Array:
             in_y = np.minimum(scales[::4] / np.hypot(trials, sums[::4] - origins), 1)
             narrowest = (in_y**-4).mean(axis=-1) ** -0.25  # a soft minimum
-            return np.fmin(np.ptp(np.arcsinh((ends - origins) / trials), axis=-1) / narrowest, np.inf)
+            span = np.ptp(np.arcsinh((ends - origins) / trials), axis=-1)
+            return np.fmin(span / narrowest, np.inf)
 
         origins = np.r_[0, [np.median(sums[:count]) for count in _SHARPEST]]
         trials = scales[_SHARPEST[0]] * _SCALES
@@ -85,9 +85,11 @@ class Pilot:
         found[0] *= 0.9  # an origin of 0 wins a near tie
         best = np.unravel_index(found.argmin(), found.shape)
         origin, scale = origins[best[0]], trials[best[1]]
-        wall, width = _wall(self._model) if self._model.rank <= _FEW_AXES else (origin, np.inf)
-        if width < _NARROW * np.hypot(scale, wall - origin) and costs(wall, width) < _DEARER * found[best]:
-            origin, scale = wall, width
+        if self._model.rank <= _MOST_AXES:
+            wall, width = _wall(self._model)
+            is_narrow = 0 < width < _NARROW * np.hypot(scale, wall - origin)
+            if is_narrow and costs(wall, width) < _DEARER * found[best]:
+                origin, scale = wall, width
         return AsinhCoordinate(float(np.log(scale)), float(origin))
 
     def _between(self, low: float, high: float) -> Indices:
@@ -117,7 +119,7 @@ def _wall(model: Model) -> tuple[Array, Array]:
     least = np.fmin(slopes, np.inf).argmin()
     wall, slope = np.ravel(sums)[least], np.ravel(slopes)[least]
     # So that y moves as fast there as it does in the body, for each probit.
-    return wall, _WALL_SCALE * slope * abs(sums[0][0] - wall) / slopes[0][0] or np.inf
+    return wall, _WALL_SCALE * slope * abs(sums[0][0] - wall) / slopes[0][0]
 
 
 def _extended(at: Array, x: Array, y: Array) -> Array:

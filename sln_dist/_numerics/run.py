@@ -10,7 +10,8 @@ RATE = 0.55  # errors are assumed to fall as n to this power, a little faster th
 # The longest stage that may be more than twice the last. A prediction can be far too high, and
 # beyond this a look at the error costs little next to the points that it may save.
 _LONGEST_LEAP = 512
-_ROOM = 1.5  # times the size that is predicted, before it is rounded down to a stage
+# Times the size that is predicted, before it is rounded down to a stage. Long runs predict well.
+_ROOM, _LONG_ROOM = 1.5, 1.2
 _HALF_STAGES = 1024  # from which a run is long enough for a stage between two powers of 2 to pay
 PATIENCE = 0.04  # of the work limit, or about a second. A run with a leeway spends no more on rtol
 _HOPELESS = 100  # times the work limit. Such a run stops early, so as not to keep the caller
@@ -28,7 +29,7 @@ class Run:
         self._integrand, self._driver, self.rate, self.pilot = integrand, driver, rate, pilot
         self._tallies: dict[int, Tally] = {}
 
-    def work(self, count: int) -> float:
+    def work(self, count: float) -> float:
         """That of a run to this count, as a share of the work limit."""
         return count * self._integrand.cost * self._driver.stream.replicates / WORK_LIMIT
 
@@ -51,7 +52,9 @@ class Run:
             limit /= 64
         if error_ratio <= 1 or count >= limit:
             return None
-        following = _stage_up_to(int(min(_ROOM * wanted, max(2 * count, _LONGEST_LEAP), limit)))
+        is_long = self.work(count) > PATIENCE / 2 and count >= _HALF_STAGES
+        wanted = max(_LONG_ROOM * wanted, 1.5 * count) if is_long else _ROOM * wanted
+        following = _stage_up_to(int(min(wanted, max(2 * count, _LONGEST_LEAP), limit)))
         following = following if following > count else 2 * count
         return following if following <= limit else None
 

@@ -10,7 +10,7 @@ from ..._inputs.options import USUAL_RTOL
 from ..._numerics.driver import Driver
 from ..._numerics.errors import allowed_error, controlled, log_of, mean_of, median, stderr
 from ..._numerics.log import logger
-from ..._numerics.run import PILOT, Run
+from ..._numerics.run import PATIENCE, PILOT, RATE, Run
 from ..interface import Goal, TailEstimates
 from .candidates import Candidates
 from .line_estimator import LineEstimator, Parts
@@ -86,6 +86,7 @@ class Contest:
     def __init__(self, candidates: Candidates, driver: Driver) -> None:
         self._builds, self._price, self._driver = candidates.builds, candidates.price, driver
         self._rtol, self._asked_rtol = candidates.rtol, candidates.options.rtol
+        self._slack = (self._rtol / candidates.options.settled.rtol) ** (1 / RATE)
         self._entrant = cache(self._new_entrant)
         self._fixed = cache(lambda own: self._enter(own, driver.branch(_FIXED_BRANCH)))
 
@@ -145,8 +146,11 @@ class Contest:
         def rank(entrant: Entrant) -> tuple[bool, float, float]:
             rivals = (latest(other) for other in counts if other is not entrant)
             is_short = any(_falls_short(latest(entrant), rival) for rival in rivals)
-            to_do = max(wanted(entrant) - counts[entrant], 0) * entrant.estimator.cost
-            return is_short, to_do, wanted(entrant)
+            to_do = max(wanted(entrant) - counts[entrant], 0)
+            if self._slack < 1 and all(own.run.work(wanted(own)) > PATIENCE for own in counts):
+                # The run will end sooner, so the work that is done counts for more.
+                to_do = max(self._slack * wanted(entrant) - counts[entrant], counts[entrant] / 2)
+            return is_short, to_do * entrant.estimator.cost, wanted(entrant)
 
         for index in range(len(self._builds)):
             if counts:

@@ -33,6 +33,9 @@ _USUAL = 2.0  # times the mean mass of a line, which plain lines find well enoug
 _NEGLIGIBLE = 1e-6  # the share of the tail in rare jumps, for which no line is shifted
 _SHARE_PER_MASS = 20  # since the trial lines, on which all else is typical, understate the masses
 _SHARE = 1 / 32, 0.7  # of the lines that are shifted: the least and the most
+# Beyond this share of the tail, jumps lead and the rest of the sum matters ever less. Where they
+# hold it all they take these values instead, which halves the variance on daily loads and fields.
+_LEADING, _LEADING_EARLY, _LEADING_SHARE = 0.6, 0.2, 0.93
 
 
 class Targets(NamedTuple):
@@ -129,11 +132,13 @@ class Jumps:
         self.count, self.unseen, mass = directions.shape[1], 0.0, masses.sum(axis=0)
         masses = masses / mass
         means = dots(scores, masses)
-        narrowest = np.clip(_NARROWEST * means, *_NARROWEST_LIMITS)
+        lead = float(np.clip((mass.sum() - _LEADING) / (1 - _LEADING), 0, 1))
+        narrowest = np.clip(_NARROWEST * means * (1 - lead), *_NARROWEST_LIMITS)
         widths = np.maximum(np.sqrt(dots((scores - means) ** 2, masses)), narrowest)
-        means -= _EARLY
+        means -= _EARLY + lead * (_LEADING_EARLY - _EARLY)
         chances = np.sqrt(mass)  # more even than the masses, which are rough
-        chances *= np.clip(_SHARE_PER_MASS * mass.sum(), *_SHARE) / chances.sum()
+        share = np.clip(_SHARE_PER_MASS * mass.sum(), *_SHARE)
+        chances *= (share + lead * (_LEADING_SHARE - share)) / chances.sum()
         self._strata = Strata.in_proportion(np.r_[1 - chances.sum(), chances])
         log_shares, dtype = self._strata.log_shares, self._dtype
         self._plain = float(np.exp(log_shares[0]))

@@ -98,7 +98,8 @@ class Ridges:
         rays, columns = jumps, np.arange(len(terms))
         for some in np.split(angles, range(batch, len(angles), batch)):
             which, angle = np.tile(columns, len(some)), some.repeat(len(terms))
-            rays, own = rays[which - len(terms)], np.arange(search.model.size)[:, None] == terms[which]
+            rays = rays[which - len(terms)]
+            own = np.arange(search.model.size)[:, None] == terms[which]
             for _ in range(2):
                 rest = search.normalised(self._others(rays, own))
                 weights = np.sin(angle) * jumps.weights[:, which] + np.cos(angle) * rest
