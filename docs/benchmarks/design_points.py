@@ -35,7 +35,8 @@ def _line(book, tail):
 
 def _first_call(book, name, argument):
     def once(seed):
-        dist = sum_lognormal(book.nu, book.Sigma, weights=book.weights, seed=seed, workers=1)
+        options = {"rtol": RTOLS[0], "seed": seed, "workers": 1}
+        dist = sum_lognormal(book.nu, book.Sigma, weights=book.weights, **options)
         start = time.process_time()
         return getattr(dist, name)(argument), time.process_time() - start
 

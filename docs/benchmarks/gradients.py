@@ -27,7 +27,8 @@ def run(settings):
 
 
 def _costs(book):
-    nu, build = book.nu, partial(sum_lognormal, Sigma=book.Sigma, weights=book.weights, workers=1)
+    options = {"Sigma": book.Sigma, "weights": book.weights, "rtol": RTOLS[0], "workers": 1}
+    nu, build = book.nu, partial(sum_lognormal, **options)
     median, high = build(nu, rtol=max(RTOLS)).ppf([0.5, 0.99])
     values = {"ppf": 0.01, "sf": high, "expected_shortfall": 0.995, "stop_loss": median}
 

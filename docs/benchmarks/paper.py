@@ -5,7 +5,7 @@ import numpy as np
 from tests.exact.reference import MODELS
 
 from . import markdown, rivals, summary
-from .trial import attempt, geometric_mean, ours
+from .trial import RTOLS, attempt, geometric_mean, ours
 
 OURS = ("auto", "sampling")
 NAMED = {
@@ -41,7 +41,7 @@ def run(settings):
     results = {row: _trials(row, n, seed) for row, seed in settings.paper_rows().items()}
     markdown.heading("The paper's rows")
     markdown.note(
-        f'"auto" and "sampling" have their default rtol; every other sampler has n = {n:,}. '
+        f'"auto" and "sampling" have rtol={RTOLS[0]:g}; every other sampler has n = {n:,}. '
         "The gain is efficiency "
         "over that of the paper's estimator (tilted, or stratified for sf) on pseudo-random "
         "points, with the set-up of both. It covers only the rows on which a method is within a "

@@ -12,7 +12,7 @@ from tests.exact.reference import MODELS
 
 EXACT_TO = 1e-7  # the relative accuracy of the exact values
 MAX_SCORE = 4
-RTOLS = (1e-3, 1e-2)  # the default, and one for a backtest or an optimiser
+RTOLS = (1e-3, 1e-2)  # what the default aims for, and one for a backtest or an optimiser
 REPEATS = 3  # seeds, of which the median time counts
 
 SCORING = (
@@ -76,7 +76,7 @@ def ours(row, **options):
     """The `Trial` of a new distribution on a row of the exact values."""
 
     def cold_call():
-        dist = sum_lognormal(*MODELS[row.model], workers=1, **options)
+        dist = sum_lognormal(*MODELS[row.model], workers=1, rtol=RTOLS[0], **options)
         estimate = getattr(dist, row.function)(row.argument)
         return estimate, estimate.stderr
 

@@ -1,4 +1,4 @@
-"""Are the stated errors true? Random models at the default rtol, against exact values.
+"""Are the stated errors true? Random models against exact values.
 
 models    2 to 250 terms, in both tails. Its default run draws docs/images/calibration.png
 singular  sums of rank one and two, in the body and close to an end of the support
@@ -36,9 +36,9 @@ def main():
             repeats.run(pool.map)
         else:
             table = TABLES[given.table]
-            score = partial(collect, table.series, Setup(given.method, given.cache))
+            score = partial(collect, table.series, Setup(given.method, given.cache, given.rtol))
             scores = report(list(pool.map(score, range(*(given.seeds or table.SEEDS)))))
-            if table is models and not (given.seeds or given.method):
+            if table is models and not (given.seeds or given.method or given.rtol):
                 # Imported on demand, so that the tables need no matplotlib.
                 import_module(f"{__package__}.plot").draw(scores, PLOT)
     markdown.note(f"The run took {time.perf_counter() - start:.0f} s.")
@@ -54,11 +54,12 @@ def _parse():
     add("table", choices=[*TABLES, "repeats"], nargs="?", default="models")
     add("--seeds", nargs=2, type=int, metavar=("FIRST", "STOP"), help="which pick the models")
     add("--method", help='by default "sampling" for models, and each engine that fits for the rest')
+    add("--rtol", type=float, help="in place of the default, which may settle for 1%%")
     add("--cache", type=Path, metavar="FOLDER", help="keeps the exact laws for later runs")
     add("--processes", type=int, help="by default one for each core")
     given = parser.parse_args()
-    if given.table == "repeats" and (given.seeds or given.method):
-        parser.error("repeats has fixed models and always samples")
+    if given.table == "repeats" and (given.seeds or given.method or given.rtol):
+        parser.error("repeats has fixed models and options")
     if given.seeds and not 0 <= given.seeds[0] < given.seeds[1]:
         parser.error("--seeds needs 0 ≤ FIRST < STOP")
     return given

@@ -16,7 +16,8 @@ def series(seed, setup):
     for signed in (False, True)[: 1 + has_signed]:
         model = random_models.draw(seed, signed)
         law = cached(setup.cache, f"{model.kind}-{seed}", model.structure.law)
-        dist = distribution(model.nu, model.Sigma, model.weights, setup.method or "sampling", seed)
+        method = setup.method or "sampling"
+        dist = distribution(model.nu, model.Sigma, model.weights, method, seed, setup.rtol)
         for tail in ("left", "right"):
             yield Series(model.kind, model.description, _scores(dist, law, tail))
 

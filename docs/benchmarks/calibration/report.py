@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import markdown
 
-SHORT = 1.05e-3  # the default rtol, to the digits that matter
+SHORT = 1.05e-3  # what the default aims for, to the digits that matter
 
 
 def report(by_seed):
@@ -13,7 +13,7 @@ def report(by_seed):
     rows = [(outcome, score) for outcome in outcomes for score in outcome.scores]
     kinds = sorted({outcome.kind for outcome in outcomes})
     groups = {kind: [each for each in outcomes if each.kind == kind] for kind in kinds}
-    header = ["models", "values", "within 2 SE", "beyond 4", "worst", "short of rtol", "warned"]
+    header = ["models", "values", "within 2 SE", "beyond 4", "worst", "above 0.1%", "warned"]
     lines = ([name, *_cells(group)] for name, group in {**groups, "all": outcomes}.items())
     markdown.table([*header, "cut off"], lines)
 

@@ -22,6 +22,7 @@ PATIENCE = 30  # seconds for all the values of one series
 class Setup(NamedTuple):
     method: str | None = None  # None leaves it to the table
     cache: Path | None = None
+    rtol: float | None = None
 
 
 class Score(NamedTuple):
@@ -74,14 +75,15 @@ def _time_out(*_):
     raise TimeoutError
 
 
-def distribution(nu, Sigma, weights, method, seed):
-    return sum_lognormal(nu, Sigma, weights=weights, method=method, seed=seed, workers=1)
+def distribution(nu, Sigma, weights, method, seed, rtol=None):
+    options = {"method": method, "seed": seed, "rtol": rtol, "workers": 1}
+    return sum_lognormal(nu, Sigma, weights=weights, **options)
 
 
 def by_each_engine(nu, Sigma, weights, setup, seed):
     """The distribution under the method that was asked for, or else under each that takes it."""
     for method in [setup.method] if setup.method else ["sampling", "convolution"]:
-        dist = distribution(nu, Sigma, weights, method, seed)
+        dist = distribution(nu, Sigma, weights, method, seed, setup.rtol)
         if method != "convolution" or _can_convolve(dist):
             yield method, dist
 

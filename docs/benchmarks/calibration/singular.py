@@ -21,7 +21,7 @@ RAREST = 1e-30
 def series(seed, setup):
     model = singular.draw(seed)
     nu, A, weights = model.nu, model.A, model.weights
-    dist = distribution(nu, A @ A.T, weights, setup.method or "auto", seed)
+    dist = distribution(nu, A @ A.T, weights, setup.method or "auto", seed, setup.rtol)
     rank = "rank one" if A.shape[1] == 1 else "rank two"
     loadings = A.round(3).squeeze().tolist()
     description = f"nu={nu.round(3).tolist()}, A={loadings}, weights={weights.tolist()}"

@@ -23,7 +23,7 @@ CONVERGED = 1e-9
 def series(seed, setup):
     nu, sigma, corr, weights = draw(seed)
     Sigma = np.outer(sigma, sigma) * corr
-    dist = distribution(nu, Sigma, weights, setup.method or "auto", seed)
+    dist = distribution(nu, Sigma, weights, setup.method or "auto", seed, setup.rtol)
     kind = f"{len(nu)} terms, {'one sign' if len(set(weights)) == 1 else 'both signs'}"
     pairs = corr[np.triu_indices(len(nu), 1)]
     named = {"nu": nu, "std": sigma, "corr": pairs, "weights": weights}
