@@ -1,6 +1,7 @@
 """Run the benchmarks, print their tables as Markdown and draw their plot.
 
 books      random everyday books beside plain Monte Carlo
+grids      a plot's grid on those books, by default and at a stated rtol
 gradients  their gradients beside bumping
 backtest   250 daily VaRs of 20 shares
 scenario   the most likely scenario beside a quantile
@@ -27,6 +28,7 @@ from .trial import SCORING
 
 SECTIONS = {
     "books": ["books"],
+    "grids": ["grids"],
     "gradients": ["gradients"],
     "backtest": ["backtest"],
     "scenario": ["design_points"],

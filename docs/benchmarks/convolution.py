@@ -132,14 +132,14 @@ def _growth():
         rng = np.random.default_rng(0)
         model = partial(sum_lognormal, rng.normal(0, 1, size), rng.uniform(0.1, 1, size) ** 2)
         body = _timed(lambda model=model: model().ppf([0.01, 0.5, 0.995]))[1]
-        far = _timed(model().ppf, 1e-15)[1] if size < SIZES[-1] else None
+        far = [_timed(getattr(model(), name), 1e-15)[1] for name in ("ppf", "isf")]
         tracemalloc.start()
         model().ppf([0.01, 0.5, 0.995])
         peak = markdown.memory(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        far = markdown.duration(far) if far else "not run"
-        rows.append([f"{size:,}", markdown.duration(body), peak, far])
-    markdown.table(["different terms", "three percentiles", "their memory", "ppf(1e-15)"], rows)
+        rows.append([f"{size:,}", markdown.duration(body), peak, *map(markdown.duration, far)])
+    header = ["different terms", "three percentiles", "their memory", "ppf(1e-15)", "isf(1e-15)"]
+    markdown.table(header, rows)
 
 
 def _timed(function, *args):

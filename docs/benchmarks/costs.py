@@ -13,7 +13,7 @@ from tests.exact.reference import MODELS, STRUCTURES
 
 from . import fenton_wilkinson, markdown
 from .isolation import isolated, peak_bytes
-from .trial import timed
+from .trial import RTOLS, timed
 
 POINTS = 100_000
 SCENARIOS = 10_000
@@ -216,6 +216,7 @@ def _size_lasting(seconds, call):
 
 
 def _cold(model, function, argument, **options):
+    options["rtol"] = RTOLS[0]
     return timed(lambda: getattr(sum_lognormal(*model, **options), function)(argument))[1]
 
 

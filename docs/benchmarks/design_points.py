@@ -7,7 +7,7 @@ import numpy as np
 from sln_dist import sum_lognormal
 
 from . import everyday, markdown
-from .trial import REPEATS
+from .trial import REPEATS, RTOLS
 
 LEVELS = {"left": 0.01, "right": 0.99}
 

@@ -100,6 +100,25 @@ def _independent(rng):
     return Book(f"{count:,} independent terms", nu, np.diag(sigma**2), np.ones(count))
 
 
+def _signal(rng):
+    """A signal less its interference, times the ratio that it needs. All share some shadowing."""
+    count, rho = _count(rng, 2, 18), rng.uniform(0.1, 0.6)
+    sigma = rng.uniform(5, 10, count + 1) * np.log(10) / 10
+    Sigma = np.outer(sigma, sigma) * (rho + (1 - rho) * np.eye(count + 1))
+    nu = np.r_[0, -rng.uniform(22, 32, count)] * np.log(10) / 10
+    weights = np.r_[1, np.full(count, -_log_uniform(rng, 0.5, 20))]
+    return Book(f"a signal less {count} interferers", nu, Sigma, weights)
+
+
+def _field(rng):
+    """Square cells of an aquifer or an ore body, which are alike when they are close."""
+    side, sigma = rng.integers(6, 19), rng.uniform(0.4, 1.4)
+    places = np.add.outer(np.arange(side), 1j * np.arange(side)).ravel() / side
+    corr = np.exp(-np.abs(np.subtract.outer(places, places)) / _log_uniform(rng, 0.07, 0.4))
+    name = f"a field of {side**2} cells, σ = {sigma:.1f}"
+    return Book(name, np.zeros(side**2), sigma**2 * corr, np.ones(side**2))
+
+
 KINDS = [
     _short_horizon,
     _long_horizon,
@@ -110,6 +129,8 @@ KINDS = [
     _long_short,
     _surplus,
     _independent,
+    _signal,
+    _field,
 ]
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtri, ndtri_exp
 
 from sln_dist import sum_lognormal
-from sln_dist._model.bounds import probit_bounds, quantile_bounds
+from sln_dist._model.bounds import far_end, probit_bounds, quantile_bounds
 from sln_dist._model.model import Model
 
 from ..agreement import SIGMAS
@@ -73,3 +73,24 @@ def test_for_one_term_they_are_its_law():
 def test_jensens_bound_is_exact_for_terms_that_move_as_one():
     model = Model.of(np.log([1.0, 2.0, 3.0]), np.full((3, 3), 0.25))
     assert_allclose(quantile_bounds(model, PROBITS, PROBITS)[0], np.log(6) + PROBITS / 2, atol=1e-9)
+
+
+@pytest.mark.parametrize("weights", [[1, 2, 0.5], [1, -2, -0.5], [3, 0.01, -1]], ids=str)
+@pytest.mark.parametrize("corr", [-0.45, 0.9])
+def test_a_far_end_lies_beyond_its_quantile_and_within_the_plain_bound(weights, corr):
+    law = FewTerms.of([0, 0.3, -0.2], [0.9, 0.3, 0.5], corr, weights)
+    model, depth = model_of(law.nu, law.Sigma, law.weights), np.array([-ndtri(1e-7)])
+    low, high = (far_end(model, depth[0], side) for side in (-1, 1))
+    least, most = quantile_bounds(model, -depth, depth)
+    assert least <= low < y_of(model, law.ppf(1e-7))
+    assert y_of(model, law.isf(1e-7)) < high <= most
+
+
+@pytest.mark.parametrize(
+    ("std", "corr", "weights", "x"),
+    [([2.2, 0.018], 0.999, [1, -0.01], -0.011), ([0.5, 0.5], -0.99, [1, 1], 0.25)],
+)
+def test_a_hedge_that_underflows_needs_no_band(std, corr, weights, x):
+    """Each term alone gets there within 38 standard deviations."""
+    found = sum_lognormal([0, 0], std=std, corr=corr, weights=weights, method="sampling").cdf(x)
+    assert (found, found.stderr, found.n) == (0, 0, 0)

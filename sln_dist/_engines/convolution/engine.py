@@ -33,6 +33,7 @@ METHOD = "convolution"
 LEAST_DIGITS, LEAST_DIGITS_WITHOUT_STEPS = 5, 8
 # Where inversion reaches but falls short of rtol, the last digits are worth no more steps.
 MOST_STEPS = 5000
+LEAST_POOLED_RTOL = 10 * POOL_ERROR  # since the density's error is a few times the tail's
 # Of the error that is allowed: where two bands blend, biases add up and not just their squares.
 BLEND_SHARE = 0.5**0.5
 WORTH_HALVING = 1.0  # scores of a band that must lie within the reach of inversion
@@ -169,20 +170,25 @@ class ConvolutionEngine:
         pools: bool = True,
     ) -> Estimates:
         """By Laplace inversion where it is good enough, and otherwise by adding terms in pairs."""
-        tries: list[tuple[Estimates, float]] = []
         if self._can_invert(extent) and self._depths(extent)[1] <= INVERSION_REACH.left:
-            tries.append(self._refine(estimate, ratio, INVERSION_REACH, False))
-        if pools and self._may_pool and not (tries and tries[0][1] <= 1):
-            tries.append(self._refine(estimate, ratio, self._reach(extent, True), True))
-        is_long = bool(tries) and self._inverting_plan.pairwise_steps > MOST_STEPS
-        if not (is_long or (tries and tries[-1][1] <= 1)):
-            tries.append(self._refine(estimate, ratio, self._reach(extent, False), False))
-        return min(reversed(tries), key=lambda tried: tried[1])[0]
+            first, first_ratio = self._refine(estimate, ratio, INVERSION_REACH, False)
+            if self._inverting_plan.pairwise_steps > MOST_STEPS:
+                return first
+        elif pools and self._may_pool:
+            first, first_ratio = self._refine(estimate, ratio, self._reach(extent, True), True)
+        else:
+            return self._refine(estimate, ratio, self._reach(extent, False), False)[0]
+        if first_ratio <= 1:
+            return first
+        paired, paired_ratio = self._refine(estimate, ratio, self._reach(extent, False), False)
+        return first if first_ratio < paired_ratio else paired
 
     @cached_property
     def _may_pool(self) -> bool:
         """Whether there are enough terms that differ. Like ones are doubled up for less."""
-        sums = self._inverting_plan.laplace_sums if self._body.reach == INVERSION_REACH else []
+        if self._body.reach != INVERSION_REACH or self._options.rtol < LEAST_POOLED_RTOL:
+            return False
+        sums = self._inverting_plan.laplace_sums
         return any(leaf.distinct_terms > 2 * Pool.LEAST_SIZE for leaf in sums)
 
     def _can_invert(self, extent: Extent) -> bool:
@@ -228,6 +234,8 @@ class ConvolutionEngine:
                 left = right = max(-low, high, least) + margin
             else:
                 left, right = -low, max(min(high, most), least) + margin
+            if pools and right > REACHES[0]:  # the heavy terms take their steps once for all depths
+                right = max(right, POOL_DEPTH)
             needed = np.searchsorted(REACHES[:-1], [left, right])
             if np.all(needed <= tiers):
                 return law.reach

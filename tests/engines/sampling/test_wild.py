@@ -70,3 +70,15 @@ def test_the_density_where_the_probit_is_almost_flat():
     assert_within_errors(dist.pdf(x), heights @ norm.pdf(z) * step)
     chances = ndtr((np.log(hurdle) - corr * long * z) / spread)
     assert_within_errors(dist.cdf(x), chances @ norm.pdf(z) * step)
+
+
+@pytest.mark.parametrize(
+    ("std", "corr", "short", "x"),
+    [([0.3, 0.01], 0.9, 4e-4, -3e-6), ([0.46, 0.22], 0.98, 0.02, 1e-3), ([2, 0.05], -0.2, 1e-5, 0)],
+)
+def test_a_wall_far_beyond_the_body_takes_few_runs(std, corr, short, x, caplog):
+    """The long term must all but vanish before the short one matters."""
+    with caplog.at_level("DEBUG", "sln_dist"):
+        log_p = sum_lognormal([0, 0], std=std, corr=corr, weights=[1, -short]).logcdf(x)
+    assert_within_errors(log_p, spread_log_cdf(std, corr, short, x, np.linspace(-60, 60, 400_001)))
+    assert sum(message.startswith("band") for message in caplog.messages) < 12
