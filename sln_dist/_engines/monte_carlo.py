@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from .._inputs.options import Options
 from .._model.model import Model
-from .._numerics.driver import Driver
+from .._numerics.driver import Driver, weighted
 from .._numerics.linalg import LARGEST_TILED
-from .._numerics.points import REPLICATES, Stream
+from .._numerics.points import REPLICATES, Stream, uniforms
 from .._numerics.typing import Array, Bits, Tail
 from .._numerics.workers import Workers
 
@@ -30,6 +32,26 @@ class Estimator(ABC):
     @abstractmethod
     def weigh(self, points: Bits) -> tuple[Array, Array]:
         """As for any `Integrand`."""
+
+
+class PointEstimator(Estimator):
+    """The paper's form: one threshold, with a density. `nu` is shifted to make that threshold 1."""
+
+    score: Array  # from `push_out`
+
+    def __init__(self, model: Model, log_x: float) -> None:
+        super().__init__(model)
+        self.nu = (model.nu - log_x)[:, None]
+
+    @abstractmethod
+    def scores(self, u: Array) -> tuple[Array, Array]:
+        """(log_weight, z): points in the tail whose mean weight is its probability."""
+
+    def weigh(self, points: Bits) -> tuple[Array, Array]:
+        """Rows for the tail's probability and for the density of ln S."""
+        log_weight, z = self.scores(uniforms(points))
+        values = np.array([np.ones(len(log_weight)), np.einsum("i,ij", self.score, z)])
+        return weighted(log_weight, values)
 
 
 def replicates_for(options: Options) -> int:

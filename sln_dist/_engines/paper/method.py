@@ -12,8 +12,7 @@ from ..._numerics.locks import cached_property
 from ..._numerics.normal import mills, quantile
 from ..._numerics.run import PILOT, Run
 from ..._numerics.typing import Array, Tail
-from ..monte_carlo import driver_for, fixed_count
-from .point_estimator import PointEstimator
+from ..monte_carlo import PointEstimator, driver_for, fixed_count
 from .sequential import Sequential, Tilted
 from .stratified import Stratified
 

@@ -10,7 +10,7 @@ from ..._model.saddle import find_saddle
 from ..._numerics.linalg import dots, shares
 from ..._numerics.normal import mills, quantile
 from ..._numerics.typing import Array
-from .point_estimator import PointEstimator
+from ..monte_carlo import PointEstimator
 
 _STARTS = 16  # the terms likeliest to reach x alone, from which a search above the medians starts
 _MOST_ASCENTS = 500  # each gains a fixed share of what is left, which is small on a flat ridge

@@ -10,7 +10,7 @@ from ..._numerics.normal import scores
 from ..._numerics.points import uniforms
 from ..._numerics.strata import Strata
 from ..._numerics.typing import Array, Bits, Indices
-from .point_estimator import PointEstimator
+from ..monte_carlo import PointEstimator
 from .reach import DefensiveSample
 from .sequential import push_out
 

@@ -1,6 +1,5 @@
 """Estimators compete on pilot runs, and the best runs until it is accurate."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
@@ -92,7 +91,7 @@ class Contest:
 
     def winner(self) -> Entrant:
         """The best on the pilot runs."""
-        return self._leader({}, lambda _: False)
+        return self._leader({}, None)
 
     def first(self) -> Entrant:
         return next(filter(None, map(self._entrant, range(len(self._builds)))))
@@ -105,7 +104,7 @@ class Contest:
         """Run the leader stage by stage. If its pilot flattered it, another takes over."""
         counts: dict[Entrant, int] = {}
         while True:
-            leader = self._leader(counts, goal.is_futile)
+            leader = self._leader(counts, goal)
             found = leader.estimates(count := counts[leader])
             work = sum(entrant.run.work(n) for entrant, n in counts.items())
             left = allowance - work + leader.run.work(count)
@@ -126,11 +125,7 @@ class Contest:
     def _enter(self, estimator: LineEstimator, driver: Driver) -> Entrant:
         return Entrant(estimator, driver, _first_count(estimator, self._asked_rtol), self._rtol)
 
-    def _leader(
-        self,
-        counts: dict[Entrant, int],
-        is_futile: Callable[[TailEstimates], bool],
-    ) -> Entrant:
+    def _leader(self, counts: dict[Entrant, int], goal: Goal | None) -> Entrant:
         """The entrant with least work left, once all that are worth their price have entered.
 
         `counts` holds the stage that each has reached, and gains the new entrants. One that finds
@@ -156,9 +151,8 @@ class Contest:
             if counts:
                 leader = min(counts, key=rank)
                 is_resolved = np.isfinite(latest(leader).log_probability[:, 0]).any()
-                if wanted(leader) <= self._price * leader.run.pilot or (
-                    is_resolved and is_futile(latest(leader))
-                ):
+                is_cheap = wanted(leader) <= self._price * leader.run.pilot
+                if is_cheap or (is_resolved and goal and goal.is_futile(latest(leader))):
                     break
             if entrant := self._entrant(index):
                 counts.setdefault(entrant, entrant.run.pilot)

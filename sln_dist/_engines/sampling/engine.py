@@ -1,9 +1,8 @@
 """The sampling engine: for each question an event, a contest among estimators, and a run."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, Protocol, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri_exp
@@ -12,7 +11,6 @@ from ..._inputs.options import USUAL_RTOL, Options
 from ..._model.coordinate import Thresholds
 from ..._model.model import Model
 from ..._model.pilot import Pilot
-from ..._numerics.driver import Integrand, Tally
 from ..._numerics.errors import stderr
 from ..._numerics.normal import mills
 from ..._numerics.run import PILOT, Run
@@ -24,8 +22,6 @@ from .contest import Contest
 from .event import Event
 from .line_estimator import LineEstimator
 from .slabs import OFFSETS, BoundaryProducts, InTail, OnBoundary, Slabs
-
-Result = TypeVar("Result", covariant=True)
 
 _RIGHT = 0.5  # the probit from which the right tail is estimated; the left one is the easier
 _RESOLVED = 1e-10  # how close to a lower end other than 0, relatively, double precision can work
@@ -45,10 +41,6 @@ _TERMS_BRANCH = 3
 _MOST_KEPT = 2**25  # entries of the matrices of the runs that are kept for later questions
 
 
-class _Readable(Integrand, Protocol[Result]):
-    def read(self, tally: Tally) -> Result: ...
-
-
 class SamplingEngine:
     has_cheap_bands = False
 
@@ -63,9 +55,8 @@ class SamplingEngine:
         self._count = fixed_count(options, self.driver)
         self._nearest = np.log(_RESOLVED * abs(model.lower))
         _ = model.lift_variances  # now, since every scaled copy of the model shares them
-        self._contest = lru_cache(int(np.clip(_MOST_KEPT / model.size**2, 2, 16)))(
-            self._new_contest
-        )
+        kept = int(np.clip(_MOST_KEPT / model.size**2, 2, 16))
+        self._contest = lru_cache(kept)(self._new_contest)
 
     def rough_tails(self, at: Thresholds) -> TailEstimates:
         if at.y[0] < self._nearest < np.inf:
@@ -87,7 +78,7 @@ class SamplingEngine:
         if tail is None:
             return self._run(on_boundary, error_ratio)
         # A jump that is rare for the sum can be much of one term's mean, and needs its points.
-        found = self._run(InTail(slabs), error_ratio, 2 * PILOT)
+        found = self._run(InTail(slabs, self.replicates), error_ratio, 2 * PILOT)
         edge = on_boundary.read(self.driver.run(on_boundary, 0, PILOT // 4)).means[:, 0]
         slopes = (found.means[:, 0] - edge) * (scale.hazard if tail == "right" else -scale.hazard)
         return replace(found, slopes=np.where(np.isnan(edge), 0, slopes))
@@ -159,9 +150,8 @@ class SamplingEngine:
         is_smooth = scale.to_cusp > step * OFFSETS[-1]
         return Slabs(contest.winner().estimator, differences, thinness, is_smooth)
 
-    def _run(
-        self, integrand: _Readable[Any], error_ratio: Callable[[Any], float], first: int = PILOT
-    ) -> Any:
+    def _run(self, integrand: Any, error_ratio: ErrorRatio[Any], first: int = PILOT) -> Any:
+        """For any integrand of `slabs.py`."""
         run = Run(integrand, self.driver.branch(_TERMS_BRANCH), pilot=first)
         read = lru_cache(1)(lambda count: integrand.read(run.tally(count)))
 

@@ -44,14 +44,17 @@ class Slabs(NamedTuple):
         return self.estimator.unreached(n) + tolerance ** (1 - self.differences / 4)
 
 
-class InTail:
-    """E[term | tail], by integration along the lines."""
+class _OnSlabs:
+    """An `Integrand` whose tally it can `read`."""
 
-    def __init__(self, slabs: Slabs) -> None:
-        self._estimator = estimator = slabs.estimator
-        self._slabs = slabs
-        self.dimension, self.uses_blas_threads = estimator.dimension, estimator.uses_blas_threads
-        self.cost = estimator.cost + costs.term_means(estimator.event.model, on_boundary=False)
+    def __init__(self, slabs: Slabs, replicates: int) -> None:
+        self._slabs, self._replicates, self._estimator = slabs, replicates, (own := slabs.estimator)
+        self.dimension, self.uses_blas_threads = own.dimension, own.uses_blas_threads
+        self.cost = own.cost + costs.term_means(own.event.model, not isinstance(self, InTail))
+
+
+class InTail(_OnSlabs):
+    """E[term | tail], by integration along the lines."""
 
     def weigh(self, points: Bits) -> tuple[Array, Array]:
         return self._estimator.term_parts(points).stacked()
@@ -67,22 +70,16 @@ class InTail:
         return TermMeans(means, bias, tally.n, estimator.name)
 
 
-class OnBoundary:
+class OnBoundary(_OnSlabs):
     """E[term | S = x]."""
-
-    def __init__(self, slabs: Slabs, replicates: int) -> None:
-        self._estimator = estimator = slabs.estimator
-        self._slabs, self.replicates = slabs, replicates
-        self.dimension, self.uses_blas_threads = estimator.dimension, estimator.uses_blas_threads
-        self.cost = estimator.cost + costs.term_means(estimator.event.model, on_boundary=True)
 
     def weigh(self, points: Bits) -> tuple[Array, Array]:
         draws = self._estimator.draw(points, _SLABS)
         units, (weight,) = weighted(draws.log_weight, np.ones((1, len(draws.point))))
         sizes = np.vstack([np.ones(len(weight), draws.logs.dtype), np.exp(draws.logs)])
         # Only the sums of the replicates are kept, so the draws need not be traced to their points.
-        replicate = draws.point * self.replicates // points.shape[1]
-        own = replicate == np.arange(self.replicates)[:, None]
+        replicate = draws.point * self._replicates // points.shape[1]
+        own = replicate == np.arange(self._replicates)[:, None]
         sums = [
             sizes @ (own * (weight * stencil[draws.level - 1])).T.astype(sizes.dtype)
             for stencil in _STENCILS[0]
@@ -101,15 +98,14 @@ class OnBoundary:
         return TermMeans(fine, bias, tally.n, estimator.name)
 
 
-class BoundaryProducts:
+class BoundaryProducts(_OnSlabs):
     """f(x) E[U Uᵀ | S = x], or with two differences its derivative. U is the terms and 1."""
 
     def __init__(self, slabs: Slabs, replicates: int) -> None:
-        self._estimator = estimator = slabs.estimator
-        self._slabs, self._order, self._replicates = slabs, slabs.differences - 1, replicates
-        size, x = estimator.event.model.size, estimator.event.x
-        self.dimension, self.uses_blas_threads = estimator.dimension, size > 60
-        self.cost = estimator.cost + costs.term_products(estimator.event.model)
+        super().__init__(slabs, replicates)
+        model, x = self._estimator.event.model, self._estimator.event.x
+        self._order, self.uses_blas_threads = slabs.differences - 1, model.size > 60
+        self.cost = self._estimator.cost + costs.term_products(model)
         # The chain rule, from the steps of y to the event's x.
         rise, bend = _STENCILS[:, 0] @ np.diff(x)
         self._density = _STENCILS[0] / rise
@@ -138,9 +134,8 @@ class BoundaryProducts:
         estimator, log_unit = self._estimator, self._estimator.event.log_unit
         sums, differences = np.split(tally.means, 2)
         products, density, units = sums[:-1], mean_of(sums[-1]), np.r_[_units(estimator), 1]
-        units = np.outer(units, units * np.exp(-self._order * log_unit))[
-            np.triu_indices(len(units))
-        ]
+        upper = np.triu_indices(len(units))
+        units = np.outer(units, units * np.exp(-self._order * log_unit))[upper]
         vectors = ratio_of(mean_of(products), density) * units[:, None]
         biases = self._slabs.stencil_bias(sums.mean(axis=1), differences.mean(axis=1))
         biases /= abs(density[0])

@@ -54,12 +54,10 @@ class Ladder:
         self.b, self.centre, self.x = b.astype(dtype), centre, x.astype(dtype)
         self._signs, self._masks = signs.astype(dtype), side_masks(signs)
         spread = np.ptp(b) if signs.min() > 0 else np.ptp(np.r_[b, 0])
-        _, rise, bend = LineSums(typical, b[:, None], self._masks, x[len(x) // 2]).gap(
-            0 * typical[0]
-        )
-        unit_error = _hermite_error(1.0, np.sort(np.abs(bend / rise)), spread**2) * (
-            1 + abs(centre)
-        )
+        lines = LineSums(typical, b[:, None], self._masks, x[len(x) // 2])
+        _, rise, bend = lines.gap(0 * typical[0])
+        unit_error = _hermite_error(1.0, np.sort(np.abs(bend / rise)), spread**2)
+        unit_error *= 1 + abs(centre)
         median, high = unit_error[[len(unit_error) // 2, int(_MOSTLY * len(unit_error))]]
         spacing = (tolerance / np.maximum(median / _TYPICAL_ERROR, high / _WORST_ERROR)) ** 0.25
         # Where the sides cancel, the gap bends within a distance of 1 / b.
