@@ -19,6 +19,7 @@ from .._inputs.options import Options
 from .._model.bounds import far_end
 from .._model.coordinate import Coordinate
 from .._model.parameters import Parameters
+from .._model.pilot import Pilot
 from .._model.reduction import reduced
 from .._numerics.errors import ROUNDING, Values
 from .._numerics.locks import cached_property
@@ -133,7 +134,9 @@ class Sum:
     @cached_property
     def _usual_range(self) -> Array:
         """Of y, within which no bound is worth its search."""
-        return self.engine.rough_quantiles(np.array([-3.0, 3.0]))
+        is_pointwise = isinstance(self._probabilities, Pointwise)  # which needs no engine
+        quantiles = Pilot(self.model).quantiles if is_pointwise else self.engine.rough_quantiles
+        return quantiles(np.array([-3.0, 3.0]))
 
     def log_tail(self, x: Array, tail: Tail) -> Values:
         return self._log_tail(self.to_y(x), tail)
