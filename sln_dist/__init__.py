@@ -12,16 +12,20 @@ from_prices     a portfolio's positions, and a table of past prices
 from_portfolio  a portfolio's positions, with their drifts and volatilities
 from_asian      the times at which one price is averaged
 ==============  ===========================================================
+
+`stack` holds thousands of them, and answers for all at once.
 """
 
 from ._constructors.amounts import from_decibels, from_moments, from_quantiles
 from ._constructors.history import from_prices
 from ._constructors.logs import sum_lognormal
 from ._constructors.prices import from_asian, from_portfolio
+from ._constructors.stacks import stack
 from ._estimate import AccuracyWarning, Estimate, EstimateArray
 from ._frozen import SumLognormal
 from ._gradient import Gradient
 from ._scenarios import Scenarios
+from ._stack import Stack
 
 __version__ = "0.1.0"
 
@@ -31,6 +35,7 @@ __all__ = [
     "EstimateArray",
     "Gradient",
     "Scenarios",
+    "Stack",
     "SumLognormal",
     "from_asian",
     "from_decibels",
@@ -38,5 +43,6 @@ __all__ = [
     "from_portfolio",
     "from_prices",
     "from_quantiles",
+    "stack",
     "sum_lognormal",
 ]

@@ -74,13 +74,18 @@ class AnnotatedArray(np.ndarray[Any, np.dtype[np.float64]]):
         return self.copy("K")
 
 
-def data_frame(table: np.ndarray, rows: Labels | None, columns: Labels | None) -> Any:
-    """A copy of `table` in pandas, which is imported only now."""
+def data_frame(
+    table: np.ndarray, rows: Labels | None, columns: Labels | None, parts: Labels = ()
+) -> Any:
+    """A copy of `table` in pandas, which is imported only now. Each part has all the columns."""
     try:
         import pandas as pd  # type: ignore[import-untyped, unused-ignore]
     except ImportError as error:
         raise ImportError("to_frame needs pandas: pip install pandas.") from error
     index, header = (None if names is None else pd.Index(list(names)) for names in (rows, columns))
+    if parts:
+        blocks = zip(parts, np.hsplit(table, len(parts)), strict=True)
+        return pd.concat({part: data_frame(block, rows, columns) for part, block in blocks}, axis=1)
     return pd.DataFrame(table, index, header, copy=True)
 
 

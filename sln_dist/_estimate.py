@@ -284,12 +284,13 @@ class EstimateArray(AnnotatedArray, _WithErrors[NDArray[np.float64], NDArray[np.
         return tuple(names[column] for column in columns)
 
     def to_frame(self) -> DataFrame:
-        """Return estimates along one axis as a table. This needs pandas.
+        """Return estimates along one or two axes as a table. This needs pandas.
 
         Returns
         -------
         pandas.DataFrame
-            The columns ``value`` and ``stderr``, indexed by `labels` if there are any.
+            The columns ``value`` and ``stderr``, indexed by `labels` if there are any. With two
+            axes, ``table["value"]`` and ``table["stderr"]`` each have a column for each label.
 
         Examples
         --------
@@ -300,13 +301,15 @@ class EstimateArray(AnnotatedArray, _WithErrors[NDArray[np.float64], NDArray[np.
         oil   1.26     0.0
         gas   5.35     0.0
         """
-        if self.ndim != 1:
+        if self.ndim > 2:
             raise ValueError(
-                f"to_frame needs estimates along one axis, and these have shape {self.shape}. "
-                "Take one row first, as in result[0].to_frame()."
+                f"to_frame needs estimates along one or two axes, not of shape {self.shape}. "
+                "Take one entry of the first, as in result[0].to_frame()."
             )
-        table = np.column_stack([np.asarray(self), self.stderr])
-        return data_frame(table, self.labels, ("value", "stderr"))
+        table, parts = np.column_stack([np.asarray(self), self.stderr]), ("value", "stderr")
+        if self.ndim == 1:
+            return data_frame(table, self.labels, parts)
+        return data_frame(table, None, self.labels or tuple(range(self.shape[1])), parts)
 
     def _aligned_records(self) -> np.ndarray | None:
         """Return the records, unless there are none or the shape or dtype was set in place."""

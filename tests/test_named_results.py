@@ -104,9 +104,18 @@ def test_estimates_as_a_table():
     assert list(DIST.cdf([4, 5]).to_frame().index) == [0, 1]
 
 
-def test_a_table_needs_one_axis_and_pandas(monkeypatch):
-    with pytest.raises(ValueError, match=r"one axis, and these have shape \(2, 3\)"):
-        coded().to_frame()
+def test_estimates_along_two_axes_as_a_table():
+    pytest.importorskip("pandas")
+    parts = DIST.components([0.5, 0.9])
+    table = parts.to_frame()
+    assert list(table["value"]) == list(table["stderr"]) == ["oil", "gas", "coal"]
+    assert_array_equal([table["value"], table["stderr"]], [parts, parts.stderr])
+    assert list(parts.T.to_frame()["value"]) == [0, 1]
+
+
+def test_a_table_needs_at_most_two_axes_and_pandas(monkeypatch):
+    with pytest.raises(ValueError, match=r"two axes, not of shape \(1, 2, 3\)"):
+        coded()[None].to_frame()
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match="to_frame needs pandas"):
         coded()[0].to_frame()

@@ -4,6 +4,7 @@ books      random everyday books beside plain Monte Carlo
 grids      a plot's grid on those books, by default and at a stated rtol
 gradients  their gradients beside bumping
 backtest   250 daily VaRs of 20 shares
+stacks     books of 1,000 options beside QuantLib's loop
 scenario   the most likely scenario beside a quantile
 paper      the paper's rows: our methods beside the rivals that it compares
 peers      OpenTURNS on tails, QuantLib and PyFENG on prices, and Fenton-Wilkinson on both
@@ -31,6 +32,7 @@ SECTIONS = {
     "grids": ["grids"],
     "gradients": ["gradients"],
     "backtest": ["backtest"],
+    "stacks": ["stacks"],
     "scenario": ["design_points"],
     "paper": ["paper"],
     "peers": ["tails", "prices"],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 from .._frozen import SumLognormal
@@ -12,6 +13,10 @@ from .._inputs.typing import Matrix, Vector
 from .._model.parameters import Parameters
 from .._numerics.workers import progress_bar
 from . import units
+
+# The members of a stack have thousands of equal options, which are parsed and held once.
+_IMMUTABLE = {type(None), bool, int, float, str}
+_shared_options = lru_cache(maxsize=16, typed=True)(parse_options)
 
 
 def sum_lognormal(
@@ -118,6 +123,7 @@ def sum_lognormal(
 
 def freeze(parameters: Parameters, origin: str, /, **options: Any) -> SumLognormal:
     """The distribution for a constructor that takes `sum_lognormal`'s options as keywords."""
-    if (parsed := parse_options(**options)).progress:
+    is_shared = set(map(type, options.values())) <= _IMMUTABLE
+    if (parsed := (_shared_options if is_shared else parse_options)(**options)).progress:
         progress_bar()  # so that a missing tqdm shows now, and not deep into a long job
     return SumLognormal(parameters, parsed, origin)

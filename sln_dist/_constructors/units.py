@@ -24,6 +24,8 @@ _LARGEST_MEAN_DB = 400.0  # the Sun radiates 296 dBm
 def check_logs(terms: Terms, parameters: Parameters, spread: str) -> None:
     """`spread` names the argument that set the variances."""
     nu, variances = parameters.nu, parameters.variances
+    if not (np.count_nonzero(nu > _LARGE_NU) or np.count_nonzero(variances > _LARGE_VARIANCE)):
+        return
     is_wide = (
         (nu > _LARGE_NU) & (variances > _LARGE_VARIANCE) & (variances**0.5 > _USUAL_SHARE * nu)
     )
@@ -65,7 +67,7 @@ def check_prices(
     suspects = {"volatility": volatility > _LARGEST_VOLATILITY}
     suspects |= {name: sizes[name] >= limit for name in rates}
     for name, is_suspect in suspects.items():
-        if is_suspect.any():
+        if np.count_nonzero(is_suspect):
             size = sizes[name].max()
             advice = f"If that is in percent, give a fraction: {size / 100:g} for {size:g}%."
             if name not in terms:

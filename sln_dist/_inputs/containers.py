@@ -5,6 +5,7 @@ pandas, xarray, polars and Arrow are recognised by their attributes, so none nee
 
 from collections.abc import Hashable, Iterable, Mapping
 from itertools import chain
+from math import isfinite
 from reprlib import repr as short_repr
 from typing import Any
 
@@ -19,6 +20,7 @@ from .raw_cells import (
     is_blank,
     is_missing,
     is_number,
+    is_plain_number,
     numbers,
     read_cells,
     spells_number,
@@ -29,6 +31,8 @@ Axes = tuple[Labels | None, ...]  # the labels along each axis, or empty if ther
 
 def real_number(name: str, value: Any) -> float:
     """Return `value` as one finite float."""
+    if is_plain_number(value) and isfinite(value):
+        return float(value)
     cells = read_cells(name, value)
     if cells.size != 1 or not np.isfinite(number := numbers(cells).item()):
         message = f"{name} must be one finite real number; got {short_repr(value)}."

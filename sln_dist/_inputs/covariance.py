@@ -83,9 +83,11 @@ def read_correlation(terms: Terms, name: str, std: Array) -> Array:
                 f"{name} must lie between {lowest:.4g} and 1 to hold for every pair of {count} "
                 f"random terms; got {corr.item():g}.{advice}"
             )
-    covariance = corr * np.outer(std, std)
-    np.fill_diagonal(covariance, std**2)
-    return repair(covariance, terms, name)
+    covariance = corr * (std[:, None] * std)
+    covariance.flat[:: len(std) + 1] = variances = std**2
+    # One correlation in that range gives a valid matrix, unless a variance has underflowed.
+    is_valid = corr.ndim < 2 and variances.min() > _LARGEST_STD**-2
+    return covariance if is_valid else repair(covariance, terms, name)
 
 
 def _full_correlations(corr: Array, is_random: np.ndarray, terms: Terms, name: str) -> Array:
@@ -143,16 +145,16 @@ def _repair_correlations(matrix: Array, terms: Terms, name: str) -> Array:
     variances = matrix.diagonal()
     terms.require(variances >= 0, name, "must be non-negative on its diagonal", _CHECK_ENTRIES)
     std = np.sqrt(variances)
-    scale = np.outer(std, std)
+    scale = std[:, None] * std
 
-    if not (matrix == matrix.T).all():
+    if np.count_nonzero(matrix != matrix.T):
         symmetric = np.abs(matrix / 2 - matrix.T / 2) <= _ROUNDING / 2 * scale  # cannot overflow
         is_triangle = is_half(matrix == 0, labelled=name in terms.labelled)
         remedy = _CHOLESKY if is_triangle else _CHECK_ENTRIES
         terms.require(symmetric, name, "must be symmetric", remedy)
         matrix = (matrix + matrix.T) / 2
 
-    if not std.all():
+    if np.count_nonzero(std) < len(std):
         constant = scale == 0
         terms.require(
             ~constant | (matrix == 0),
@@ -173,7 +175,7 @@ def _repair_correlations(matrix: Array, terms: Terms, name: str) -> Array:
 def _is_semidefinite(corr: Array) -> bool:
     # The shift lets singular matrices pass, whose zero eigenvalues float64 scatters about zero.
     shifted = corr.copy()
-    np.fill_diagonal(shifted, 1 + 64 * len(corr) * _EPS)
+    shifted.flat[:: len(corr) + 1] = 1 + 64 * len(corr) * _EPS
     try:
         np.linalg.cholesky(shifted)
     except np.linalg.LinAlgError:

@@ -93,6 +93,8 @@ def _are_pair_rows(name: str, cells: Cells, axes: Axes) -> bool:
 
 def _are_names(cells: Cells) -> bool:
     """Whether the cells could all name terms: as text, or as positions."""
+    if cells.dtype != object and not all(cell.is_integer() for cell in cells[:1].flat):
+        return False  # the quick answer for nearly every matrix
     if strays(cells).all():
         return all(isinstance(cell, str) and not spells_number(cell) for cell in cells.flat)
     values = numbers(cells)

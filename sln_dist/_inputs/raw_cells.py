@@ -77,6 +77,11 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, float | Real | Decimal) and not isinstance(cell, np.timedelta64)
 
 
+def is_plain_number(cell: Any) -> bool:
+    """A quick test, for most of the numbers that convert to a float as they are."""
+    return isinstance(cell, float) or (type(cell) is int and abs(cell) < 2**63)
+
+
 def is_missing(cell: Any) -> bool:
     if isinstance(cell, float | np.floating | np.datetime64):
         return bool(cell != cell)

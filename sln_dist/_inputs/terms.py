@@ -12,13 +12,14 @@ from .._numerics.typing import Array
 from .containers import labelled_cells, real_number
 from .labels import Axis, align, listing, meaning
 from .layouts import mirror, pad_triangle, refuse_pairs
-from .raw_cells import Cells, explain_strays, numbers, strays
+from .raw_cells import Cells, explain_strays, is_plain_number, numbers, strays
 
 MOST_TERMS = 100_000  # the largest sum of independent terms whose time and accuracy are tested
 # Stands for ln 0, since gradients subtract two sets of parameters. Its exponential is exactly 0,
 # even after the log of the largest weight is added.
 LOG_OF_ZERO = -1500.0
 _FILL_IN = "Replace whatever is nan, infinite, masked or missing with a number."
+_FOR_MANY = " For many distributions, build one from each row, and pass them all to stack."
 
 
 class _Argument(NamedTuple):
@@ -55,6 +56,8 @@ class Terms:
 
     def _numbers(self, name: str, cells: Cells, is_log: bool) -> Array:
         values = numbers(cells)
+        if np.count_nonzero(np.isfinite(values)) == values.size:
+            return values
         if values.ndim == 2 and (blank := np.isnan(values)).any() and not strays(cells).any():
             values = mirror(values, blank, labelled=name in self.labelled)
         if not (is_number := values < np.inf if is_log else np.isfinite(values)).all():
@@ -86,7 +89,7 @@ class Terms:
 
     def require(self, holds: Any, name: str, rule: str, remedy: str) -> None:
         """Raise an error that names the terms at fault, unless `holds` is true throughout."""
-        if holds.all():
+        if np.count_nonzero(holds) == holds.size:  # several times as fast as `all`
             return
         where = f", but is not for {self.describe(_culprits(~holds))}" if holds.ndim else ""
         raise ValueError(f"{name} {rule}{where}. {remedy}")
@@ -108,6 +111,8 @@ def check_size(name: str, count: int, *, dependent: bool) -> None:
 
 
 def _read(name: str, value: Any, may_be_matrix: bool, may_cover_more: bool) -> _Argument:
+    if _is_plain(value):
+        return _Argument(name, np.array(value, np.float64), ())
     if issparse(value) and may_be_matrix and name != "corr" and _is_diagonal(value):
         value = value.diagonal()
     # Look at the size first: converting a huge matrix would already exhaust the memory.
@@ -125,7 +130,8 @@ def _read(name: str, value: Any, may_be_matrix: bool, may_cover_more: bool) -> _
         # Text is the likelier cause: a column of it may have been taken for labels, or not taken.
         if cause := explain_strays(values):
             raise ValueError(f"{name} must be {kinds}, but holds more than numbers. {cause}")
-        raise ValueError(f"{name} must be {kinds}, but has shape {values.shape}.")
+        advice = _FOR_MANY * (values.ndim > 2 or not may_be_matrix)
+        raise ValueError(f"{name} must be {kinds}, but has shape {values.shape}.{advice}")
     if values.size == 0:
         raise ValueError(f"{name} is empty. A sum needs at least one term.")
     if not (known := next(filter(None, labels), None)):
@@ -140,6 +146,15 @@ def _read(name: str, value: Any, may_be_matrix: bool, may_cover_more: bool) -> _
     sides = {"rows": rows, "columns": columns}
     axes = (Axis(f"the {side} of {name}", own, may_cover_more=True) for side, own in sides.items())
     return _Argument(name, values, tuple(axes))
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether this is a number or a vector that needs no reading. A stack has thousands."""
+    if type(value) is np.ndarray:
+        return value.dtype == np.float64 and value.ndim == 1 and 0 < len(value) <= MOST_TERMS
+    if type(value) is list:
+        return 0 < len(value) <= MOST_TERMS and all(map(is_plain_number, value))
+    return is_plain_number(value)
 
 
 def _is_diagonal(sparse: Any) -> bool:
@@ -159,7 +174,7 @@ def _shape(value: Any) -> tuple[int, ...]:
 def _check_shape(name: str, shape: tuple[int, ...], may_be_matrix: bool) -> None:
     # A table may have a column of labels beside its numbers, so its shorter side counts.
     if len(shape) == 2 and min(shape) > MOST_DENSE_TERMS and not may_be_matrix:
-        raise ValueError(f"{name} must be a number or a vector, but has shape {shape}.")
+        raise ValueError(f"{name} must be a number or a vector, but has shape {shape}.{_FOR_MANY}")
     check_size(name, min(shape) if len(shape) == 2 else 1, dependent=True)
     check_size(name, max(shape, default=1), dependent=False)
 
@@ -201,7 +216,7 @@ def assemble(
 
     A term whose `nu` is -inf is exactly zero. It keeps its place and its weight.
     """
-    if (is_zero := np.isneginf(nu)).any():
+    if np.count_nonzero(is_zero := nu == -np.inf):
         nu = np.where(is_zero, LOG_OF_ZERO, nu)
         Sigma = np.where(is_zero if Sigma.ndim == 1 else is_zero | is_zero[:, None], 0.0, Sigma)
     return Parameters(nu, Sigma, terms.vector(weights), real_number("loc", loc), terms.labels)

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,8 +13,13 @@ from .._numerics.errors import UNRESOLVED, Values
 _MOST_GROWTH = 100  # of a sample that has reached the work limit. More would take many minutes
 
 
-def warn_if_short(values: Values, options: Options) -> None:
-    """Warn of the value whose error is the largest multiple of what rtol allows."""
+def warn_if_short(
+    values: Values, options: Options, opening: Callable[[np.ndarray], str] | None = None
+) -> None:
+    """Warn of the value whose error is the largest multiple of what rtol allows.
+
+    `opening` is told which values fall short, and gives the start of the message.
+    """
     ratio = float(np.fmax.reduce(values.error_ratio, axis=None, initial=0))
     if ratio * options.rtol > UNRESOLVED:
         problem = "No error can be vouched for: the event was not resolved."
@@ -22,6 +28,9 @@ def warn_if_short(values: Values, options: Options) -> None:
         problem = f"The error is {excess:.3g} times what rtol={loosest:g} allows."
     else:
         return
+    if opening:
+        enough = min(np.inf if options.n else options.leeway, UNRESOLVED / options.rtol)
+        problem = opening(values.error_ratio > enough) + problem
     worst = np.nanargmax(values.error_ratio)
     n, is_noisy = (
         np.broadcast_to(each, np.shape(values.error_ratio)).flat[worst]

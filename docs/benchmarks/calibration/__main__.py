@@ -5,6 +5,7 @@ singular  sums of rank one and two, in the body and close to an end of the suppo
 entries   gradients of quantiles and contributions, entry by entry, with minor heavy terms
 small     two or three terms of either sign, on a grid across the body
 repeats   hedged and signed sums at fixed points, over many seeds
+stacks    the direct estimator of stacks, on those of "models", "singular" and "small"
 
 To see a row of seed N again, run its table with --seeds N N+1.
 """
@@ -20,7 +21,7 @@ from pathlib import Path
 
 from .. import markdown
 from ..isolation import THREAD_LIMITS
-from . import entries, models, repeats, singular, small
+from . import entries, models, repeats, singular, small, stacks
 from .report import report
 from .scores import Setup, collect
 
@@ -34,6 +35,8 @@ def main():
     with ProcessPoolExecutor(given.processes, multiprocessing.get_context("spawn")) as pool:
         if given.table == "repeats":
             repeats.run(pool.map)
+        elif given.table == "stacks":
+            stacks.run(pool.map, range(*(given.seeds or stacks.SEEDS)), given.cache)
         else:
             table = TABLES[given.table]
             score = partial(collect, table.series, Setup(given.method, given.cache, given.rtol))
@@ -51,7 +54,7 @@ def _parse():
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("table", choices=[*TABLES, "repeats"], nargs="?", default="models")
+    add("table", choices=[*TABLES, "repeats", "stacks"], nargs="?", default="models")
     add("--seeds", nargs=2, type=int, metavar=("FIRST", "STOP"), help="which pick the models")
     add("--method", help='by default "sampling" for models, and each engine that fits for the rest')
     add("--rtol", type=float, help="in place of the default, which may settle for 1%%")

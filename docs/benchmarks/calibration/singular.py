@@ -38,11 +38,11 @@ def series(seed, setup):
 def _scores(dist, model, points):
     for x, is_left in points:
         exact = {name: getattr(model, name)(x) for name in ("cdf" if is_left else "sf", "pdf")}
-        if min(exact.values()) > RAREST and _are_exact(model, x, exact):
+        if min(exact.values()) > RAREST and are_exact(model, x, exact):
             yield from (scored(dist, name, x, value) for name, value in exact.items())
 
 
-def _are_exact(model, x, values):
+def are_exact(model, x, values):
     if isinstance(model, singular.RankOne):
         return True
     coarse = replace(model, rays=model.rays // 2)

@@ -46,12 +46,17 @@ def draw(seed):
     return rng.normal(0, 0.7, d).round(2), sigma, corr, np.r_[1, rng.choice([-1, 1], d - 1)]
 
 
-def _exact_values(nu, Sigma, weights, points):
-    """(function, x, value) wherever the quadrature has converged."""
+def quadrature(nu, Sigma, weights):
+    """The law of the sum times a sign, and that sign."""
     # The integrand is smoothest if the term in closed form has the most spread of its own.
     first = np.argmax(2 * nu - np.log(np.linalg.inv(Sigma).diagonal()))
     order, sign = np.roll(np.arange(len(nu)), -first), weights[first]
-    law = FewTerms(nu[order], Sigma[np.ix_(order, order)], sign * weights[order])
+    return FewTerms(nu[order], Sigma[np.ix_(order, order)], sign * weights[order]), sign
+
+
+def _exact_values(nu, Sigma, weights, points):
+    """(function, x, value) wherever the quadrature has converged."""
+    law, sign = quadrature(nu, Sigma, weights)
     laws = [replace(law, stride=stride) for stride in (1, 2, 3)]
     for x, is_left in points:
         own_names = ["cdf" if is_left == (sign > 0) else "sf", "pdf"]
