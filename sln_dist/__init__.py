@@ -11,12 +11,14 @@ from_decibels   their levels in decibels
 from_prices     a portfolio's positions, and a table of past prices
 from_portfolio  a portfolio's positions, with their drifts and volatilities
 from_asian      the times at which one price is averaged
+combine         several distributions, which are added up
 ==============  ===========================================================
 
 `stack` holds thousands of them, and answers for all at once.
 """
 
 from ._constructors.amounts import from_decibels, from_moments, from_quantiles
+from ._constructors.combination import combine
 from ._constructors.history import from_prices
 from ._constructors.logs import sum_lognormal
 from ._constructors.prices import from_asian, from_portfolio
@@ -37,6 +39,7 @@ __all__ = [
     "Scenarios",
     "Stack",
     "SumLognormal",
+    "combine",
     "from_asian",
     "from_decibels",
     "from_moments",

@@ -388,8 +388,8 @@ SumLognormal = rv_continuous_frozen
 def _operand(given: Any) -> float:
     if isinstance(given, _generic.ScipyFrozen):
         raise TypeError(
-            "Two distributions cannot be combined, since their dependence is unknown. Build one "
-            "sum that has the terms of both, with a Sigma that says how they move together."
+            "Arithmetic cannot join two distributions, since their dependence is unknown. For "
+            "their sum, use combine(a, b, corr=...), and for their difference combine(a, -b)."
         )
     if not isinstance(given[()] if isinstance(given, np.ndarray) else given, Real):
         raise TypeError(f"Arithmetic on a distribution needs one real number; got {given!r:.60}.")

@@ -13,6 +13,7 @@ from .._inputs.price_table import read_history
 from .._inputs.terms import Terms
 from .._inputs.typing import Table, Vector
 from .._model.parameters import Parameters
+from .._numerics.typing import Array
 from . import price_checks
 from .logs import freeze
 from .prices import describe_portfolio, read_horizon
@@ -20,6 +21,7 @@ from .prices import describe_portfolio, read_horizon
 # In usual steps. Weekends and holidays stay below it in daily prices, and a return across more
 # would weigh on the variance like that many.
 _LONGEST_STEP = 10
+_LEAST_OLDER = 1e-6  # the weight of all returns before the last. With less, a covariance is rounding
 
 
 def from_prices(
@@ -27,6 +29,7 @@ def from_prices(
     values: Vector,
     horizon: float = 1,
     *,
+    halflife: float | None = None,
     loc: float = 0.0,
     **options: Unpack[OptionKeywords],
 ) -> SumLognormal:
@@ -38,13 +41,18 @@ def from_prices(
         Prices at regular dates, adjusted for splits and dividends. The dates may be the index or
         a column, as dates or as text such as "2024-01-31" or "31 Jan 2024", in any order. Without
         dates, the first row is the oldest. Only the dates on which every asset held has a price
-        are used, and a return across more than ten usual steps is left out.
+        are used, and a return across more than ten usual steps is left out. All prices must be in
+        one currency, so invert an exchange rate that is quoted the other way round: for yen held
+        by a dollar investor, pass 1 / USDJPY.
     values : float or array_like, shape (d,)
         What each position is worth today. A short position is negative. If it has labels, as a
         dict or a Series does, they pick the columns of `prices`. One number needs a table with
         one column of prices.
     horizon : float, optional
         How far ahead to look, in rows of `prices`: 10 is ten trading days if the prices are daily.
+    halflife : float, optional
+        A return that is this many rows older counts half as much, in the means and the
+        covariances. By default all count alike.
     loc : float, optional
         A fixed amount added at the horizon. Minus the sum of `values` gives the profit and loss.
     **options
@@ -74,8 +82,9 @@ def from_prices(
         nu = horizon mean(r)
         Sigma = horizon cov(r)
 
-    where the sample covariance divides by the number of returns less one. Standard errors cover
-    the computation only, and not the uncertainty of these two estimates.
+    where the sample covariance divides by the number of returns less one. With `halflife` both
+    are weighted, as by pandas' ``ewm``. Standard errors cover the computation only, and not the
+    uncertainty of these two estimates.
 
     Examples
     --------
@@ -97,9 +106,10 @@ def from_prices(
     starts, ends = complete[:-1][is_usual], complete[1:][is_usual]
     logs = np.log(history.prices)
     returns = logs[ends] - logs[starts]
-    with np.errstate(over="ignore"):
-        nu = horizon * returns.mean(axis=0)
-        Sigma = horizon * np.atleast_2d(np.cov(returns, rowvar=False))
+    counts = None if halflife is None else _decay(ends[-1] - ends, halflife)
+    with np.errstate(over="ignore", under="ignore"):
+        nu = horizon * np.average(returns, axis=0, weights=counts)
+        Sigma = horizon * np.atleast_2d(np.cov(returns, rowvar=False, aweights=counts))
     if not (np.isfinite(nu).all() and np.isfinite(Sigma).all()):
         raise ValueError(f"horizon is too long for finite parameters; got {horizon:g}.")
     weights = np.full(len(nu), positions["values"])
@@ -110,3 +120,16 @@ def from_prices(
     price_checks.warn_of_jumps(history, returns, ends)
     price_checks.warn_of_unchanged_prices(history, history.prices[ends] - history.prices[starts])
     return freeze(parameters, describe_portfolio(parameters, horizon), **options)
+
+
+def _decay(ages: np.ndarray, given: float) -> Array:
+    """How much returns of these ages count."""
+    if (halflife := real_number("halflife", given)) <= 0:
+        raise ValueError(f"halflife must be a positive number of rows, or None; got {halflife:g}.")
+    with np.errstate(over="ignore", under="ignore"):
+        counts = 0.5 ** (ages / halflife)
+    if counts[:-1].sum() < _LEAST_OLDER:
+        raise ValueError(
+            f"halflife is so short that only the last return counts; got {halflife:g} rows."
+        )
+    return counts
