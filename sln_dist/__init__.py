@@ -15,6 +15,7 @@ combine         several distributions, which are added up
 ==============  ===========================================================
 
 `stack` holds thousands of them, and answers for all at once.
+`mixture` gives the law of a sum that comes from one of several distributions.
 """
 
 from ._constructors.amounts import from_decibels, from_moments, from_quantiles
@@ -26,8 +27,10 @@ from ._constructors.stacks import stack
 from ._estimate import AccuracyWarning, Estimate, EstimateArray
 from ._frozen import SumLognormal
 from ._gradient import Gradient
+from ._mixture import Mixture, mixture
 from ._scenarios import Scenarios
 from ._stack import Stack
+from ._within import Within
 
 __version__ = "0.1.0"
 
@@ -36,9 +39,11 @@ __all__ = [
     "Estimate",
     "EstimateArray",
     "Gradient",
+    "Mixture",
     "Scenarios",
     "Stack",
     "SumLognormal",
+    "Within",
     "combine",
     "from_asian",
     "from_decibels",
@@ -46,6 +51,7 @@ __all__ = [
     "from_portfolio",
     "from_prices",
     "from_quantiles",
+    "mixture",
     "stack",
     "sum_lognormal",
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal, Unpack, overload
 
@@ -14,7 +14,7 @@ from ._estimate import Estimate, EstimateArray
 from ._gradient import Gradient
 from ._inputs import arguments, naming, replacing
 from ._inputs.containers import real_number
-from ._inputs.options import DEFAULTS, OptionKeywords, Options
+from ._inputs.options import OptionKeywords, Options
 from ._inputs.typing import Matrix, Vector
 from ._methods.base import Number
 from ._methods.draws import Draws
@@ -25,6 +25,7 @@ from ._model.parameters import Labels, Parameters
 from ._numerics.typing import Tail
 from ._risk import gradients
 from ._sum_law import SumLaw
+from ._within import Within
 
 Differentiable = Literal["cdf", "sf", "ppf", "isf", "expected_shortfall", "stop_loss"]
 
@@ -41,7 +42,8 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
     - new distributions from this one: `given`, `replace`, `trade`, `subtotal`, `marginal`,
       `relative_to`, and arithmetic with a number, as in ``-dist`` or ``2 * dist + 1``. These keep
       the options, the terms and their labels, so they chain. A *term* is a label, or a position
-      if there are none.
+      if there are none;
+    - its law given ranges for some terms: `within`.
 
     Attributes
     ----------
@@ -68,8 +70,8 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         super().__init__(options)
         self._parameters, self._origin = parameters, origin
 
-    def _new_law(self) -> SumLaw:
-        return SumLaw(self._parameters, self._options)
+    def _new_law(self, options: Options) -> SumLaw:
+        return SumLaw(self._parameters, options)
 
     @property
     def nu(self) -> NDArray[np.float64]:
@@ -172,6 +174,37 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         """
         terms, known = naming.read_values(self._parameters, values)
         return self._with(algebra.given, terms, np.log(known))
+
+    def within(self, ranges: Mapping[Any, Sequence[float | None]]) -> Within:
+        """Return the law of the sum given that some terms lie in ranges, as in a stress test.
+
+        The other terms move too, as far as they are correlated with these.
+
+        Parameters
+        ----------
+        ranges : dict
+            ``{term: (low, high)}``, for up to 50 terms, held or not. The ends are values of X,
+            without its weight. `low` may be 0 or None, and `high` may be inf or None.
+
+        Returns
+        -------
+        Within
+            With the same terms, labels and options. Its `probability` is the chance of the ranges.
+
+        Raises
+        ------
+        ValueError
+            If a term is unknown, a range is empty, or a singular `Sigma` rules the ranges out.
+
+        Examples
+        --------
+        >>> from sln_dist import from_portfolio
+        >>> book = from_portfolio({"oil": 50, "gas": 30, "gold": 20}, 0.05, [0.3, 0.4, 0.15], 0.3)
+        >>> slump = book.within({"oil": (0, 0.7), "gas": (0, 0.8)})  # falls of at least 30% and 20%
+        >>> print(f"{slump.probability:.3f} {slump.ppf(0.05):.1f}")
+        0.057 56.4
+        """
+        return Within(self._parameters, naming.read_ranges(self._parameters, ranges), self._options)
 
     def replace(
         self,
@@ -370,12 +403,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
     def __repr__(self) -> str:
         about = [f"{len(self.nu)} term{'s' * (len(self.nu) > 1)}"]
         about += [f"mean {self.mean():.6g}", f"std {self.std():.6g}"]
-        about += [
-            f"{name}={value!r}"
-            for name in ("rtol", "method", "n", "qmc")
-            if (value := self._options.keywords[name]) != DEFAULTS[name]
-        ]
-        return f"<sum_lognormal{self._origin and f' ({self._origin})'}: {', '.join(about)}>"
+        return self._described(*about, origin=self._origin)
 
     def __reduce__(self) -> Any:
         state = _pickling.pack(self._parameters, self._options, self._origin, self.random_state)

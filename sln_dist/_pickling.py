@@ -19,11 +19,7 @@ def pack(
     parameters: Parameters, options: Options, origin: str, random_state: Any
 ) -> tuple[Any, ...]:
     """The arguments for `unpack`."""
-    settings = {**vars(options), "seed": None}
-    if callable(options.workers):  # a pool belongs to its own process
-        settings["workers"] = None
-    # A copy of NumPy's global generator would make every process repeat the same draws.
-    own_generator = None if random_state is generator(None) else random_state
+    settings, own_generator = pack_options(options, random_state)
     model = {field.name: getattr(parameters, field.name) for field in fields(parameters)}
     return _FORMAT, model, settings, origin, own_generator
 
@@ -31,9 +27,21 @@ def pack(
 def unpack(version: int, *state: Any) -> tuple[Parameters, Options, str]:
     check_format("distribution", version, _FORMAT)
     parameters, settings, origin, own_generator = state
+    return Parameters(**parameters), unpack_options(settings, own_generator), origin
+
+
+def pack_options(options: Options, random_state: Any) -> tuple[dict[str, Any], Any]:
+    settings = {**vars(options), "seed": None}
+    if callable(options.workers):  # a pool belongs to its own process
+        settings["workers"] = None
+    # A copy of NumPy's global generator would make every process repeat the same draws.
+    return settings, None if random_state is generator(None) else random_state
+
+
+def unpack_options(settings: dict[str, Any], own_generator: Any) -> Options:
     if settings["method"] == "line":  # as stored pickles may name it
         settings = {**settings, "method": "sampling"}
-    return Parameters(**parameters), Options(**{**settings, "seed": own_generator}), origin
+    return Options(**{**settings, "seed": own_generator})
 
 
 def check_format(kind: str, version: int, newest: int) -> None:

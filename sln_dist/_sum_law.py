@@ -1,8 +1,9 @@
 """The sum as a `Law`: the folders that build on `Sum` supply the rest of that interface."""
 
-from ._draws import user_units
+from ._draws import user_units, within
 from ._law import summaries
 from ._law.sum import Sum
+from ._law.within import RangedSum
 from ._risk import contributions, scenario, shortfall
 
 
@@ -18,3 +19,9 @@ class SumLaw(Sum):
     most_likely_logs = scenario.most_likely_logs
     draws = user_units.sums
     scenarios = user_units.scenarios
+
+
+class RangedLaw(RangedSum, SumLaw):
+    most_likely_logs = within.most_likely_logs
+    draws = within.sums
+    scenarios = within.scenarios

@@ -1,11 +1,13 @@
 """Random draws in the user's units."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._law.interface import Sample
 from .._law.sum import Sum
+from .._model.parameters import Parameters
 from .._numerics.linalg import block_columns, product
 from .._numerics.typing import Array, Tail
 from . import conditional
@@ -37,7 +39,24 @@ def _logs(law: Sum, count: int, rng: Any) -> Array:
 
 def scenarios(law: Sum, x: float, tail: Tail, count: int, exact: bool, state: Any) -> Sample:
     """Draws of ln X, without the weights, given that S lies in the tail at x."""
-    rng = np.random.default_rng(int.from_bytes(state.bytes(16), "little"))
+    rng, (y, own), parameters = own_generator(state), event_at(law, x, tail), law.parameters
+    if np.isfinite(y):
+        sample = conditional.sample(law.sampler, y, own, count, exact, rng)
+        sample.logs += law.log_unit
+    else:
+        sample = Sample(_logs(law, count, rng), True, 1.0, count)
+    medians = (parameters.nu + np.log(np.abs(parameters.weights)))[law.random, None]
+    moves = sample.logs[: len(medians)] - medians
+    sample.logs = all_logs(parameters, law.random, lambda: law.model.A[: len(moves)], moves, rng)
+    return sample
+
+
+def own_generator(state: Any) -> np.random.Generator:
+    return np.random.default_rng(int.from_bytes(state.bytes(16), "little"))
+
+
+def event_at(law: Sum, x: float, tail: Tail) -> tuple[float, Tail]:
+    """In the model's terms. Its y is infinite if it is certain."""
     y, own = float(law.to_y(np.array(x))), law.own_tail(tail)
     if y == (-np.inf if own == "left" else np.inf):
         event, (low, high) = f"S {'<=' if tail == 'left' else '>'} {x:g}", law.support
@@ -45,29 +64,30 @@ def scenarios(law: Sum, x: float, tail: Tail, count: int, exact: bool, state: An
             f"threshold leaves nothing to draw: {event} has probability 0, since the support is "
             f"({low:g}, {high:g})."
         )
-    if np.isfinite(y):
-        sample = conditional.sample(law.sampler, y, own, count, exact, rng)
-        sample.logs += law.log_unit
-    else:
-        sample = Sample(_logs(law, count, rng), True, 1.0, count)
-    sample.logs = _all_logs(law, sample.logs, rng).T
-    return sample
+    return y, own
 
 
-def _all_logs(law: Sum, weighted: Array, rng: np.random.Generator) -> Array:
-    """A row of ln X for each column of the weighted logs of the sum's random terms.
+def all_logs(
+    parameters: Parameters,
+    known: np.ndarray,
+    root: Callable[[], Array],
+    moves: Array,
+    rng: np.random.Generator | None,
+) -> Array:
+    """ln X for each column of the known terms' ln X − nu, whose covariance has this root.
 
-    A term with no weight still moves with the others, and is drawn given them.
+    A term with no weight still moves with the others. It is drawn given them, or with no `rng`
+    takes its mean.
     """
-    parameters, random = law.parameters, law.random
-    logs = np.tile(parameters.nu, (weighted.shape[1], 1))
-    if not law.is_constant:
-        logs[:, random] = weighted.T - np.log(np.abs(parameters.weights[random]))
-    if (idle := ~random & (parameters.variances > 0)).any():
+    logs = np.tile(parameters.nu[:, None], moves.shape[1])
+    logs[known] += moves
+    if (idle := ~known & (parameters.variances > 0)).any():
         Sigma = np.array([parameters.covariances_with(term) for term in np.flatnonzero(idle)])
-        inverse = np.linalg.pinv(law.model.A)[:, : random.sum()]
-        loadings = inverse @ Sigma[:, random].T
-        values, axes = np.linalg.eigh(Sigma[:, idle] - loadings.T @ loadings)
-        noise = rng.standard_normal((len(logs), len(values))) * np.sqrt(np.maximum(values, 0))
-        logs[:, idle] += (logs - parameters.nu)[:, random] @ (inverse.T @ loadings) + noise @ axes.T
+        inverse = np.linalg.pinv(root())
+        loadings = inverse @ Sigma[:, known].T
+        logs[idle] += loadings.T @ inverse @ moves
+        if rng:
+            values, axes = np.linalg.eigh(Sigma[:, idle] - loadings.T @ loadings)
+            noise = rng.standard_normal((moves.shape[1], len(values)))
+            logs[idle] += axes @ (noise * np.sqrt(np.maximum(values, 0))).T
     return logs

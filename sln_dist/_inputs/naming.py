@@ -11,13 +11,18 @@ import numpy as np
 
 from .._model.groups import Groups
 from .._model.parameters import Parameters
+from .._model.ranges import Ranges
 from .._numerics.typing import Array, Indices
+from .arguments import number
 from .containers import column_labels
 from .labels import listing, meaning
-from .terms import Terms
+from .terms import Terms, check_size
 
 # A sequence, a dict or a Series. No narrower type takes in pandas without importing it.
 GroupNames = Iterable[Hashable]
+
+_MOST_RANGES = 50  # each is a step of every draw, and an equation of every search
+_NARROWEST = 1e-11  # relative width, of which rounding the ends still leaves four digits
 
 
 def places(parameters: Parameters, keys: Iterable[Any]) -> Indices:
@@ -80,6 +85,12 @@ def read_numbers(parameters: Parameters, given: Any, name: str) -> tuple[Indices
 
 def read_values(parameters: Parameters, given: Any) -> tuple[Indices, Array]:
     """The terms that `given` names, and its positive value for each."""
+    for key, value in given.items() if isinstance(given, Mapping) else ():
+        if _is_pair(value):
+            raise ValueError(
+                f"values has the range {short_repr(value)} for {key!r}, and given takes exact "
+                "values. For ranges, use within({term: (low, high)})."
+            )
     found, values = read_numbers(parameters, given, "values")
     if (faults := found[values <= 0]).size:
         raise ValueError(
@@ -87,6 +98,47 @@ def read_values(parameters: Parameters, given: Any) -> tuple[Indices, Array]:
             "log-normal: for a fall of 30% in a position, give the growth factor 0.7."
         )
     return found, values
+
+
+def read_ranges(parameters: Parameters, given: Any) -> Ranges:
+    if not (isinstance(given, Mapping) or (hasattr(given, "iloc") and given.ndim == 1)):
+        raise TypeError(
+            f"ranges must be a dict, as in {{term: (low, high)}}; got {short_repr(given)}."
+        )
+    if len(given) > _MOST_RANGES:
+        raise ValueError(f"ranges has {len(given)} terms, and at most {_MOST_RANGES} are supported.")
+    check_size("A sum with ranges", len(parameters.nu), dependent=True)
+    keys, pairs = _keys_and_entries(given)
+    terms = read_terms(parameters, keys or [], "ranges")
+    names = (f"The range of {_describe(parameters, [term])}" for term in terms)
+    return Ranges(terms, *np.reshape(list(map(_read_range, names, pairs)), (-1, 2)).T)
+
+
+def _read_range(name: str, given: Any) -> tuple[float, float]:
+    if not _is_pair(given):
+        raise ValueError(
+            f"{name} must be a pair (low, high); got {short_repr(given)}. For an exact value, use "
+            "given({term: value})."
+        )
+    low, high = (
+        unbounded if end is None else number(f"Each end of t{name[1:]}", end)
+        for end, unbounded in zip(given, (0.0, np.inf), strict=True)
+    )
+    if -np.inf < low < 0 or high <= 0:
+        raise ValueError(
+            f"{name} must not be negative; got ({low:g}, {high:g}). A term is log-normal: for a "
+            "fall of at least 30% in a position, give the growth factors (0, 0.7)."
+        )
+    if not low < high * (1 - _NARROWEST):
+        remedy = "Give low first." if low > high else "For an exact value, use given({term: value})."
+        raise ValueError(f"{name} is empty; got ({low:g}, {high:g}). {remedy}")
+    return max(low, 0.0), high
+
+
+def _is_pair(given: Any) -> bool:
+    if isinstance(given, list | tuple):
+        return len(given) == 2
+    return getattr(given, "shape", None) == (2,)
 
 
 def read_groups(parameters: Parameters, given: Any) -> Groups | None:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -26,7 +28,7 @@ from .._numerics.locks import cached_property
 from .._numerics.typing import Array, Tail
 from .pointwise import Pointwise
 
-_LOG_OF_ZERO = -746  # the exponential of anything less rounds to 0
+LOG_OF_ZERO = -746  # the exponential of anything less rounds to 0
 
 
 class Sum:
@@ -74,6 +76,14 @@ class Sum:
             return Pointwise(PaperMethod(self.model, self.options))
         return self.curve
 
+    def loosened(self, rtol: float) -> Self:
+        """With curves of its own, which stop this law's runs at a looser target."""
+        twin = copy(self)
+        twin.engine, twin.options = self.engine, replace(self.options, rtol=rtol, leeway=1.0)
+        for name in ("curve", "time_values", "_probabilities"):
+            vars(twin).pop(name, None)
+        return twin
+
     @property
     def support(self) -> tuple[float, float]:
         if np.isinf(self.model.lower):
@@ -90,6 +100,11 @@ class Sum:
     def term_means(self) -> Array:
         """Those of the model's terms, with their weights."""
         return self.sign * self.scaled(self.model.signs, self.moments.log_means)
+
+    @property
+    def mean_errors(self) -> Array:
+        """The error of `mean`, and then those of `term_means`. Closed forms have none."""
+        return np.zeros(1 + self.model.size)
 
     def scaled(self, amount: Array | float, log_factor: Array | float = 0.0) -> Array:
         """amount · exp(log_factor), from the model's unit to the user's."""
@@ -119,7 +134,7 @@ class Sum:
 
         That still holds if the tail's probit moves inward by `shift`.
         """
-        depth = math.ceil(math.sqrt(2 * (max(log_factor, 0) - _LOG_OF_ZERO)) + shift)
+        depth = math.ceil(math.sqrt(2 * (max(log_factor, 0) - LOG_OF_ZERO)) + shift)
         if self.is_constant:
             return y
         for side, usual in zip((-1, 1), self._usual_range, strict=True):
@@ -142,7 +157,7 @@ class Sum:
         return self._log_tail(self.to_y(x), tail)
 
     def tail(self, x: Array, tail: Tail) -> Values:
-        return _exponential(self._log_tail(self.cut_off(self.to_y(x)), tail))
+        return exponential(self._log_tail(self.cut_off(self.to_y(x)), tail))
 
     def log_density(self, x: Array) -> Values:
         values, sign = self._signed_log_density(x, self.to_y(x))
@@ -153,7 +168,7 @@ class Sum:
         steps = np.spacing(np.abs(x))
         log_step = np.log(np.fmin.reduce(steps, where=x != 0, initial=1.0))
         values, sign = self._signed_log_density(x, self.cut_off(self.to_y(x), -log_step))
-        values = _exponential(values)
+        values = exponential(values)
         values.value *= sign
         return values
 
@@ -206,13 +221,13 @@ def inside(keys: Array, evaluate: Callable[[Array], Values], low: float, high: f
     return Values(value, error, n, found.method if finite.any() else "exact", ratio, is_noisy)
 
 
-def _exponential(logs: Values) -> Values:
+def exponential(logs: Values) -> Values:
     value = np.exp(logs.value)
     error = np.where(logs.stderr == 0, 0, value * logs.stderr)
     # An error of over 1 in the log is a factor, which can lift even a value that rounds to 0.
     if (is_factor := logs.stderr > 1).any():
         error[is_factor] = np.fmin(np.exp(logs.value + logs.stderr), np.inf)[is_factor]
-    error[logs.value + 5 * logs.stderr < _LOG_OF_ZERO] = 0
+    error[logs.value + 5 * logs.stderr < LOG_OF_ZERO] = 0
     # A value that rounds to 0 or to 1 is right whatever its relative error.
     ratio = np.where(error > ROUNDING * value, logs.error_ratio, 0)
     return replace(logs, value=value, stderr=error, error_ratio=ratio)

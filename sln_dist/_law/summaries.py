@@ -8,7 +8,7 @@ from math import comb
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics.errors import BIAS, Values, is_noisy, ratio_of, stderr
+from .._numerics.errors import BIAS, Values, is_noisy, joined, ratio_of, stderr
 from .._numerics.typing import Array
 from .expectation import Expectation, Integral
 from .interface import NoIntegralError
@@ -20,8 +20,8 @@ _CONVERGED = 1e-12  # a quadrature this close leaves only the last digits of a c
 _GAP = 0.9e-4  # the most probability between two values of a user's function, so 1e-4 is found
 
 
-def exact(value: float) -> Values:
-    return Values(np.array(value), np.array(0.0))
+def exact(value: float | Array) -> Values:
+    return Values(np.array(value), np.zeros(np.shape(value)))
 
 
 def standard_deviation(law: Sum) -> float:
@@ -73,8 +73,37 @@ def moment(law: Sum, order: int) -> Values:
     one_term = order * (law.log_unit + law.model.nu) + order**2 * law.model.variances / 2
     if np.exp(one_term.max()) == np.inf:
         return exact(np.inf * (law.sign * law.model.signs[one_term.argmax()]) ** order)
-    power = Expectation(law.curve, lambda y: law.to_x(y) ** order, law.options.entropy)
-    return _values(law, power.between(-np.inf, np.inf), 1)
+    return power(law, order)
+
+
+def power(law: Sum, order: int, centre: float = 0.0, unit: float = 1.0) -> Values:
+    """The mean of ((S − centre) / unit)^order, along the curve."""
+    powers = Expectation(
+        law.curve, lambda y: ((law.to_x(y) - centre) / unit) ** order, law.options.entropy
+    )
+    return _values(law, powers.between(-np.inf, np.inf), 1)
+
+
+def from_moments(name: str, found: list[Values], moments: Callable[[Array], Array]) -> Values:
+    """A statistic other than the mean, and the sum of the errors that estimates bring to it.
+
+    `moments` turns their values into the first four moments about any one point.
+    """
+
+    def of(values: Array) -> float:
+        shift, second, third, fourth = moments(values)
+        variance = second - shift**2
+        if name in ("v", "std"):
+            return variance if name == "v" else np.sqrt(variance)
+        if name == "s":
+            return (third - 3 * shift * variance - shift**3) / variance**1.5
+        return (fourth - shift * (4 * third - 6 * shift * second + 3 * shift**3)) / variance**2 - 3
+
+    values, errors, ratios = np.array([(v.value, v.stderr, v.error_ratio) for v in found], float).T
+    value, places = of(values), np.arange(len(found))
+    error = sum(abs(of(values + errors * (places == k)) - value) for k in np.flatnonzero(errors > 0))
+    n, method = max(each.n for each in found), joined(*(each.method for each in found))
+    return Values(np.array(value), np.array(error, float), n, method, ratios.max(), n > 0)
 
 
 def _binomial_terms(law: Sum, order: int, k: int) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._engines.monte_carlo import replicates_for
 from .._estimate import Estimate, EstimateArray, estimate
 from .._inputs import arguments
-from .._inputs.options import Options
+from .._inputs.options import DEFAULTS, Options
 from .._law.interface import Law
 from .._model.groups import Groups
 from .._model.parameters import Labels
@@ -36,10 +36,19 @@ class FrozenLaw(ScipyFrozen):
     @cached_property
     def _law(self) -> Law:
         with np.errstate(all="ignore"):
-            return self._new_law()
+            return self._new_law(self._options)
 
-    def _new_law(self) -> Law:
+    def _new_law(self, options: Options) -> Law:
         raise NotImplementedError
+
+    def _described(self, *facts: str, origin: str = "") -> str:
+        """For `repr`, with the options that are not the defaults."""
+        facts += tuple(
+            f"{name}={value!r}"
+            for name in ("rtol", "method", "n", "qmc")
+            if (value := self._options.keywords[name]) != DEFAULTS[name]
+        )
+        return f"<sum_lognormal{origin and f' ({origin})'}: {', '.join(facts)}>"
 
     def _map(
         self, function: Callable[..., Values], name: str, given: ArrayLike, *settings: Any

@@ -65,7 +65,7 @@ class Boundary:
     def design_point(self, start: Array, radius: float = np.inf) -> Point | None:
         """A local minimum of |z| on the boundary, if one is found within the radius."""
         point = self.at(start)
-        normal = self._normal(point)
+        normal = self.normal(point)
         multiplier, penalty = start @ normal / (normal @ normal), _STIFFNESS / (normal @ normal)
 
         def lagrangian(point: Point) -> float:
@@ -94,11 +94,11 @@ class Boundary:
 
     def _projected(self, point: Point) -> Point:
         """Closer to the boundary, if it can be: the gap's rounding is only an upper bound."""
-        normal = self._normal(point)
+        normal = self.normal(point)
         trial = self.at(point.z - point.gap / (normal @ normal) * normal)
         return trial if abs(trial.gap) < abs(point.gap) else point
 
-    def _normal(self, point: Point) -> Array:
+    def normal(self, point: Point) -> Array:
         """The gradient of the gap."""
         return self.direction(point.shares[0] - point.shares[1])
 
@@ -107,7 +107,7 @@ class Boundary:
 
         Each residual is preconditioned by the Hessian that a flat boundary would give.
         """
-        (longs, shorts), normal = point.shares, self._normal(point)
+        (longs, shorts), normal = point.shares, self.normal(point)
         square = normal @ normal
         downhill = force * normal - point.z
 

@@ -5,6 +5,7 @@ That x bounds a quantile from above. The same for −S bounds it from below.
 """
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -44,12 +45,18 @@ def probit_bounds(model: Model, y: Array) -> tuple[Array, Array]:
 
 def far_end(model: Model, depth: float, side: int) -> float:
     """A y beyond which that side's tail is below Φ(−depth). A search makes it a close one."""
-    regions = _fitted_half_spaces(model, side * model.signs, depth)
+    regions = _fitted_half_spaces(model, side * model.signs, _unconditional(model, depth))
     return float(_bound(model, np.array([depth]), side, regions)[0])
+
+
+def _unconditional(model: Model, probits: Any) -> Any:
+    """Given an event, a tail's chance is at most its plain one over that of the event."""
+    return -ndtri_exp(log_ndtr(-probits) + model.log_chance) if model.log_chance else probits
 
 
 def _bound(model: Model, probits: Array, side: int, more: Iterable[Sides] = ()) -> Array:
     """The y of an x with P(side · S ≤ side · x) ≥ Φ(probits)."""
+    probits = _unconditional(model, probits)
     signs, coordinate, ends = side * model.signs, model.coordinate, []
     regions = [*_half_spaces(model, signs, probits), *more]
     if signs.max() > 0 > probits.min():  # the half-spaces of several terms leave no far tail

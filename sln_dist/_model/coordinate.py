@@ -75,7 +75,32 @@ class AsinhCoordinate:
         return self.log_scale + np.abs(y) + np.log(-np.expm1(-2 * np.abs(y)) / 2)
 
 
-Coordinate = LogCoordinate | AsinhCoordinate
+@dataclass(frozen=True)
+class LogitCoordinate:
+    """y = ln((x − lower) / (upper − x)), for a sum that ranges bound on both sides."""
+
+    origin: float  # the lower end
+    log_width: float
+
+    def to_y(self, above_lower: Array, log_unit: Array | float) -> Array:
+        log_share = np.minimum(np.log(np.maximum(above_lower, 0)) - log_unit - self.log_width, 0)
+        return log_share - np.log(np.abs(np.expm1(log_share)))
+
+    def from_y(self, y: Array, log_unit: float) -> Array:
+        return np.exp(self._log_size(y) + log_unit)
+
+    def log_jacobian(self, y: Array) -> Array:
+        return self._log_size(y) - np.logaddexp(0, y)
+
+    def thresholds(self, y: Array) -> Thresholds:
+        x = _plus(self.origin, np.ones(len(y)), self._log_size(y))
+        return Thresholds(y, *x, self.log_jacobian(y))
+
+    def _log_size(self, y: Array) -> Array:
+        return self.log_width - np.logaddexp(0, -y)
+
+
+Coordinate = LogCoordinate | AsinhCoordinate | LogitCoordinate
 
 
 def _plus(origin: float, sign: Array, log_size: Array) -> tuple[Array, Array]:

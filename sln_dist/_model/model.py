@@ -28,6 +28,7 @@ class Model:
     # What the scale and the signs leave unchanged, and so is shared with models derived by those.
     _matrices: dict[str, Any] = field(default_factory=dict, repr=False)
     _fitted: Coordinate | None = field(default=None, repr=False)
+    log_chance: float = 0.0  # at most that of any event on which a subclass conditions
 
     @classmethod
     def of(cls, nu: Array, covariance: Array) -> "Model":

@@ -8,7 +8,7 @@ from .._numerics.typing import Array
 
 _STARTS = 32  # of the search for the least value of a signed sum, which has local minima
 _PROBES = 1024  # further points, the lowest of which is a start too: a deep dip can be narrow
-_FAR = 60.0  # a log that has risen by this much has left every scale of the model behind
+FAR = 60.0  # a log that has risen by this much has left every scale of the model behind
 
 
 def infimum(nu: Array, A: Array, signs: Array) -> float:
@@ -16,14 +16,14 @@ def infimum(nu: Array, A: Array, signs: Array) -> float:
     if A.shape[0] == A.shape[1]:
         return 0.0 if signs.min() > 0 else -np.inf
     if signs.min() > 0:
-        stuck = _stuck_terms(A)
+        stuck = stuck_terms(A)
         return _least_positive(nu[stuck], A[stuck]) if stuck.any() else 0.0
-    if any(_can_outgrow(row, A[signs > 0]) for row in A[signs < 0]):
+    if any(can_outgrow(row, A[signs > 0]) for row in A[signs < 0]):
         return -np.inf
     return _least_signed(nu, A, signs)
 
 
-def _stuck_terms(A: Array) -> np.ndarray:
+def stuck_terms(A: Array) -> np.ndarray:
     """The terms that no direction lowers without raising another, as in e^Z + e^−Z."""
     d, rank = A.shape
     rows = A / np.linalg.norm(A, axis=1, keepdims=True)
@@ -59,7 +59,7 @@ def _least_positive(nu: Array, A: Array) -> float:
     return float(np.exp(log_sum(z)[0]))
 
 
-def _can_outgrow(short: Array, longs: Array) -> bool:
+def can_outgrow(short: Array, longs: Array) -> bool:
     """Whether a term rises faster than all the longs somewhere: it does, unless its loadings lie
     in the convex hull of theirs and 0."""
     if short @ short > (1 + 1e-9) * max((longs @ short).max(), 0):
@@ -73,22 +73,22 @@ def _least_signed(nu: Array, A: Array, signs: Array) -> float:
     A = A / np.abs(A).max()
 
     def height(z: Array) -> tuple[float, Array]:
-        terms = signs * np.exp(np.minimum(nu + A @ z, 3 * _FAR))
+        terms = signs * np.exp(np.minimum(nu + A @ z, 3 * FAR))
         return np.arcsinh(terms.sum()), terms @ A / np.hypot(1, terms.sum())
 
     rng, least = np.random.default_rng(0), np.inf
     starts, probes = (
         rng.normal(size=(count, A.shape[1])) * np.geomspace(0.1, reach, count)[:, None]
-        for count, reach in ((_STARTS, 10), (_PROBES, _FAR / 2))
+        for count, reach in ((_STARTS, 10), (_PROBES, FAR / 2))
     )
     for start in [*starts, min(probes, key=lambda z: height(z)[0])]:
         # Any point is an upper bound, so a descent that ends in a loss of precision counts too.
         z = minimize(height, start, jac=True, method="BFGS", options={"gtol": 1e-13}).x
-        terms = signs * np.exp(np.minimum(nu + A @ z, 3 * _FAR))
-        if terms.sum() < -1e-13 * np.abs(terms).sum() and np.abs(terms).max() > np.exp(_FAR):
+        terms = signs * np.exp(np.minimum(nu + A @ z, 3 * FAR))
+        if terms.sum() < -1e-13 * np.abs(terms).sum() and np.abs(terms).max() > np.exp(FAR):
             return -np.inf
         # Where the sides cancel to the last digits, as in (X − Y)², the rest is rounding.
         least = min(least, terms.sum() * (abs(terms.sum()) > 1e-13 * np.abs(terms).sum()))
-    if not _stuck_terms(A).any():
+    if not stuck_terms(A).any():
         least = min(least, 0.0)  # every term can vanish at once
     return float(least)

@@ -11,6 +11,8 @@ LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 _CELLS = 2**15
 _EDGE = 128  # cells at each end where a straight line is not close enough
 _MILLS_CELLS = 2**12
+_FALL = 30  # of a log-density, beyond which its mass is rounding
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)  # which give ten digits over that fall
 
 
 def log_phi(z: ArrayLike) -> Array:
@@ -42,6 +44,21 @@ def truncated(lower: Array, upper: Array, u: Array) -> Array:
     far = log_ndtr(np.where(flip, -upper, lower))
     z = quantile(np.logaddexp(far, np.log(u) + log_mass(lower, upper)))
     return np.where(flip, -z, z)
+
+
+def truncated_moments(lower: Array, upper: Array, mean: Array | float) -> tuple[Array, Array]:
+    """The mean and the variance of mean + Z, given that it lies between the limits.
+
+    They come from quadrature, since the closed forms cancel in a narrow or remote interval.
+    """
+    depth = (edge := np.clip(mean, lower, upper)) - mean
+    reach = 2 * _FALL / (np.sqrt(depth**2 + 2 * _FALL) + np.abs(depth))
+    low, high = np.maximum(lower - edge, -reach), np.minimum(upper - edge, reach)
+    moves = low[..., None] + (high - low)[..., None] * (_NODES + 1) / 2
+    weights = _WEIGHTS * np.exp(-moves * (depth[..., None] + moves / 2))
+    weights /= weights.sum(axis=-1, keepdims=True)
+    move = (weights * moves).sum(axis=-1)
+    return edge + move, (weights * (moves - move[..., None]) ** 2).sum(axis=-1)
 
 
 def _chords() -> tuple[Array, Array]:

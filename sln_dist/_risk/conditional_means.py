@@ -134,10 +134,11 @@ def _in_user_units(condition: Condition, found: TermMeans) -> Array:
     vectors[:, BIAS] += np.abs(shift[:, BIAS])
     smaller = "left" if probit[0] < 0 else "right"
     if condition.tail and law.own_tail(condition.tail) != smaller:
-        whole = law.model.signs * np.exp(law.moments.log_means)
+        whole, errors = (a / law.scaled(1.0) for a in (law.sign * law.term_means, law.mean_errors))
         odds = np.exp(log_ndtr(-abs(probit[0])) - log_ndtr(abs(probit[0])))
         gaps = whole - vectors[:, 0]
         vectors = mapped(vectors, whole + odds * gaps, -odds)
+        vectors[:, BIAS] = np.abs(vectors[:, BIAS]) + (1 + odds) * errors[1:]
         if not condition.is_quantile:  # the odds then have an error
             vectors += np.outer(
                 gaps * odds * (1 + odds),

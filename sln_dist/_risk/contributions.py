@@ -40,7 +40,7 @@ def contributions(
         if law.model.size == 1 or np.isnan(point):
             parts[law.random] = whole
         elif p == 1:
-            parts[law.random, 0] = law.term_means
+            parts[law.random, 0], parts[law.random, BIAS] = law.term_means, law.mean_errors[1:]
         elif p == 0:  # a limit that has no split, unless it is 0
             parts[law.random, 0] = np.nan if whole[0] else 0.0
         else:
@@ -62,6 +62,8 @@ def _reported(
     levels = law.fixed_terms.copy() if baseline == "mean" else baseline * law.parameters.weights
     if baseline == "mean" and not law.is_constant:
         levels[law.random] = law.term_means
+        own = np.abs(parts.vectors[:, law.random, BIAS]) + law.mean_errors[1:]
+        parts.vectors[:, law.random, BIAS], bias = own, np.abs(bias) + law.mean_errors[0]
     values = by_group(parts, allowed, groups, bias) if groups else parts.values(allowed)
     values.value -= groups.totals(levels) if groups else levels
     return values

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._law.sum import Sum
-from .._numerics.errors import Values, joined
+from .._numerics.errors import BIAS, Values, joined
 from .._numerics.typing import Array, Tail
 from .results import Results
 
@@ -26,6 +26,8 @@ def scaled_stop_loss(law: Sum, x: Array, y: Array, tail: Tail, log_scale: Array)
         result.n[rows], result.method = batch.n, joined(result.method, batch.method)
     gain = law.mean - x if tail == "right" else x - law.mean
     result.vectors[:, 0] += np.where(gain <= 0, 0, gain * np.exp(-log_scale))
+    if error := law.mean_errors[0]:
+        result.vectors[:, BIAS] += np.where(gain <= 0, 0, error * np.exp(-log_scale))
     return result
 
 
@@ -44,6 +46,7 @@ def shortfall(law: Sum, q: Array, right: np.ndarray) -> tuple[Results, Array]:
     y = law.y_quantile(q, "left", law.time_values.curve.quantile).value
     x = law.to_x(y)
     result.vectors[:, 0] = np.where(p == 1, law.mean, x)
+    result.vectors[p == 1, BIAS] = law.mean_errors[0]
     tails: dict[Tail, np.ndarray] = {"left": ~right, "right": right}
     for tail, chosen in tails.items():
         rows = np.flatnonzero(chosen & np.isfinite(y) & (not law.is_constant))

@@ -21,7 +21,7 @@ from ...._numerics.chebyshev import basis
 from ...._numerics.linalg import dots, product
 from ...._numerics.normal import log_mass, scaled_tail, truncated
 from ...._numerics.points import Stream, uniforms
-from ...._numerics.typing import Array, Bits
+from ...._numerics.typing import Array, Bits, Indices
 from .. import costs
 from ..event import Event
 from ..line_estimator import LineEstimator, Parts, WeightedDraws, by_point
@@ -54,7 +54,7 @@ class ParallelLines(ABC):
         return *self.sample(points), lambda terms: terms[:0]
 
 
-class _Block(NamedTuple):
+class Block(NamedTuple):
     log_weight: Array
     terms: Array
     crossings: Crossings
@@ -112,6 +112,7 @@ class Sweep(LineEstimator):
         level = np.r_[np.zeros(count, np.intp), 2 * crossings.rising - 1][order].cumsum()
         level += (above[:, 0].sum(axis=0) - level[order < count])[line]
         upper = np.where(np.roll(lower, -1) == -np.inf, np.inf, np.roll(lower, -1))
+        lower, upper = self._segments(points[1:], line, lower, upper)
         kept = (levels.start <= level) & (level < levels.stop) & (lower < upper)
         line, lower, upper = line[kept], lower[kept], upper[kept]
         t = truncated(lower, upper, uniforms(points[0, line])) - self.lines.centre
@@ -119,7 +120,13 @@ class Sweep(LineEstimator):
         moved += np.outer(self.lines.b.astype(moved.dtype), t.astype(moved.dtype))
         return WeightedDraws(line, level[kept], log_weight[line] + log_mass(lower, upper), moved)
 
-    def _block(self, points: Bits) -> _Block:
+    def _segments(
+        self, points: Bits, line: Indices, lower: Array, upper: Array
+    ) -> tuple[Array, Array]:
+        """As much of each as counts. A subclass may cut its lines short."""
+        return lower, upper
+
+    def _block(self, points: Bits) -> Block:
         log_weight, logs, controls = self.lines.sample_with_controls(points[:-1])
         terms = self.ladder.terms(logs)
         crossings, above = self.ladder.cross(logs, terms)
@@ -127,9 +134,9 @@ class Sweep(LineEstimator):
         enters = (crossings.rising == crossings.upper) == is_right
         signs = 2 * enters.astype(logs.dtype) - 1
         inside = above[:, self.ladder.origin] == is_right
-        return _Block(log_weight, terms, crossings, signs, inside, controls(terms))
+        return Block(log_weight, terms, crossings, signs, inside, controls(terms))
 
-    def _masses(self, block: _Block) -> tuple[Array, Array, Array]:
+    def _masses(self, block: Block) -> tuple[Array, Array, Array]:
         """A log-unit for each threshold, and each line's weighted mass there and its bias."""
         (threshold, line, t, _, _, error), inside = block.crossings, block.starts_inside
         depth = np.abs(t)
@@ -153,7 +160,7 @@ class Sweep(LineEstimator):
         biases[crossed, 0] = np.add.reduceat(heights * error, edges[crossed]) / np.sqrt(2 * np.pi)
         return units, masses, biases
 
-    def _tilted_masses(self, block: _Block, k: int, unit: float, slopes: Array) -> Array:
+    def _tilted_masses(self, block: Block, k: int, unit: float, slopes: Array) -> Array:
         """Each line's weighted E[exp(b (t − centre)); tail at threshold k], for each slope b.
 
         Weighting by exp(b t) shifts t by b, so this is the probability's formula with Φ(±(b − tⱼ)).

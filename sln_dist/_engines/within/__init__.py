@@ -1,0 +1,1 @@
+"""A sum given that some of its terms lie in ranges."""

@@ -1,0 +1,118 @@
+"""Parallel lines within the ranges.
+
+Free lines move no ranged term, and so never leave the ranges. Where the ranged terms carry the
+sum, lines follow the walk's last step instead, and end where its range does.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._numerics.linalg import product
+from ..._numerics.typing import Array, Bits, Indices
+from ..sampling import costs
+from ..sampling.crossings.ladder import Crossings
+from ..sampling.crossings.sweep import Block, ParallelLines, Sweep
+from ..sampling.event import Event
+from ..sampling.line_estimator import Parts
+from ..sampling.lines.axes import WIDENING, count_few_axes, principal_axes
+from .chance import Chance
+from .survey import Survey
+from .tilts import Tilts, spreads
+
+_WIDTHS = 0.8, 1.5  # of a free axis. A much narrower one could give the weights infinite variance
+
+
+class RangedLines(ParallelLines):
+    """Their weights are over the chance of the ranges, so they give a conditional probability."""
+
+    dtype = np.float64
+
+    def __init__(
+        self, event: Event, survey: Survey, chance: Chance, *, clipped: bool, qmc: bool, means: bool
+    ) -> None:
+        walk, A, saddle = survey.walk, survey.A, survey.saddle
+        self._walk, self._log_chance, self.is_clipped = walk, chance.log, clipped
+        self.name = "lines along a range" if clipped else "free lines"
+        steps, turn = walk.steps - clipped, np.eye(A.shape[1])
+        free = turn[walk.steps :, walk.steps :]
+        if len(free):
+            normal = survey.normal[walk.steps :] + 1e-9 * A[:, walk.steps :].sum(axis=0)
+            free[:] = np.linalg.qr(normal[:, None], mode="complete")[0]
+        if len(free) > 1:
+            plane = A[:, walk.steps :] @ free[:, 1:]
+            loadings = plane * np.sqrt(np.abs(survey.tilt))[:, None]
+            free[:, 1:] = free[:, 1:] @ principal_axes(plane.T * survey.tilt @ plane, loadings)
+        line, axes = turn[:, steps], np.delete(turn, steps, axis=1)
+        self.b, self.centre, self._root = A @ line, float(saddle.z @ line), A @ axes
+        self._origin = (event.model.nu + self.b * self.centre)[:, None]
+        self.base = self._origin + self._root @ (axes.T @ saddle.z)[:, None]
+
+        shifts, parts, unreached = survey.covering(line, means)
+        shifts, bends = axes.T @ shifts, survey.tilt @ self._root**2
+        widths = (1 - np.minimum(saddle.pull * bends[steps:], 0.9)) ** -0.5
+        self._tilts = Tilts(walk, steps, shifts, parts, np.fmax(widths, _WIDTHS[0]).clip(*_WIDTHS))
+
+        # How far each coordinate moves the crossings, to first and second order.
+        moves = self._root * np.r_[spreads(walk, shifts[:steps, 0]), np.ones(len(widths))]
+        strengths = np.hypot(survey.tilt @ moves, survey.tilt @ moves**2)
+        order = np.argsort(-strengths, kind="stable")
+        self.few_axes = count_few_axes(strengths[order], moves[:, order])
+        self._widened = np.ones(len(bends))
+        self._widened[order[: qmc * (self.few_axes or 1)]] = WIDENING
+
+        self.heavy_terms, self.unreached = np.zeros(len(A), bool), unreached + chance.error
+        self.dimension = self._tilts.dimension
+        self.cost = self._tilts.cost * (1 + clipped) + costs.gaussian_line(event.model, self.dtype)
+
+    def sample(self, points: Bits) -> tuple[Array, Array]:
+        log_weight, z = self._tilts.sample(points, self._widened)
+        return log_weight - self._log_chance, self._origin + product(self._root, z)
+
+    def sample_with_controls(self, points: Bits) -> tuple[Array, Array, Callable[[Array], Array]]:
+        log_weight, logs = self.sample(points)
+        return log_weight, logs, lambda terms: terms[:0] if self.is_clipped else np.exp(log_weight)[None]
+
+    def limits(self, points: Bits) -> tuple[Array, Array]:
+        """The t between which each line of `is_clipped` ones stays within the ranges."""
+        return self._walk.limits(self._walk.steps - 1, self._tilts.sample(points, self._widened)[1])
+
+
+class RangedSweep(Sweep):
+    lines: RangedLines
+
+    def parts(self, points: Bits) -> Parts:
+        """With no stop-loss, since the lines are aimed at no point beyond the thresholds."""
+        block = self._block(points)
+        unknown = np.full((1, points.shape[1]), np.nan)
+        return Parts(*self._masses(block), 0.0, unknown, block.controls)
+
+    def _segments(
+        self, points: Bits, line: Indices, lower: Array, upper: Array
+    ) -> tuple[Array, Array]:
+        if not self.lines.is_clipped:
+            return lower, upper
+        low, high = self.lines.limits(points)
+        return np.maximum(lower, low[line]), np.minimum(upper, high[line])
+
+    def _block(self, points: Bits) -> Block:
+        """An end of a line counts as a crossing for each threshold whose tail holds it."""
+        block = super()._block(points)
+        if not self.lines.is_clipped:
+            return block
+        (low, high), found = self.lines.limits(points[:-1]), block.crossings
+        shape = block.starts_inside.shape
+        place = found.threshold * shape[1] + found.line
+        between = (low[found.line] < found.t) & (found.t <= high[found.line])
+        rows = [[each[between] for each in (*found, block.signs)]]
+        for end, inward in ((low, 1), (high, -1)):
+            passed = (found.t <= end[found.line]) == found.upper
+            entries = np.bincount(place, block.signs * passed, np.prod(shape)).reshape(shape)
+            is_inside = block.starts_inside + entries > 0.5
+            threshold, line = np.nonzero(is_inside & np.isfinite(end) & (low < high))
+            t = end[line]
+            rows.append([threshold, line, t, t > 0, t > 0, 0 * t, inward * (2.0 * (t > 0) - 1)])
+        columns = list(map(np.concatenate, zip(*rows, strict=True)))
+        *crossings, signs = (column[np.argsort(columns[0], kind="stable")] for column in columns)
+        inside = block.starts_inside & (low <= 0) & (high > 0)
+        return block._replace(crossings=Crossings(*crossings), signs=signs, starts_inside=inside)
