@@ -22,7 +22,7 @@ _ERROR_SHARE = 0.1  # of rtol, since these errors enter every other value
 _HEAVY = 1.0  # the variance from which a term owes much of its mean to draws that need a shift
 # With so few steps, each replicate's error would come from its outermost points, and be skewed. So
 # their scores are stretched. With more steps, the weights of that would be most of the noise.
-_FEW_STEPS = 2
+_FEW_STEPS = 3
 
 
 class Chance(NamedTuple):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._numerics.linalg import product
+from ..._numerics.normal import log_mass
 from ..._numerics.typing import Array, Bits, Indices
 from ..sampling import costs
 from ..sampling.crossings.ladder import Crossings
@@ -32,7 +33,7 @@ class RangedLines(ParallelLines):
         self, event: Event, survey: Survey, chance: Chance, *, clipped: bool, qmc: bool, means: bool
     ) -> None:
         walk, A, saddle = survey.walk, survey.A, survey.saddle
-        self._walk, self._log_chance, self.is_clipped = walk, chance.log, clipped
+        self._walk, self.chance, self.is_clipped = walk, chance, clipped
         self.name = "lines along a range" if clipped else "free lines"
         steps, turn = walk.steps - clipped, np.eye(A.shape[1])
         free = turn[walk.steps :, walk.steps :]
@@ -59,19 +60,19 @@ class RangedLines(ParallelLines):
         order = np.argsort(-strengths, kind="stable")
         self.few_axes = count_few_axes(strengths[order], moves[:, order])
         self._widened = np.ones(len(bends))
-        self._widened[order[: qmc * (self.few_axes or 1)]] = WIDENING
+        self._widened[order[: qmc * self.few_axes]] = WIDENING
 
-        self.heavy_terms, self.unreached = np.zeros(len(A), bool), unreached + chance.error
+        self.heavy_terms, self.unreached = np.zeros(len(A), bool), unreached
         self.dimension = self._tilts.dimension
         self.cost = self._tilts.cost * (1 + clipped) + costs.gaussian_line(event.model, self.dtype)
 
     def sample(self, points: Bits) -> tuple[Array, Array]:
         log_weight, z = self._tilts.sample(points, self._widened)
-        return log_weight - self._log_chance, self._origin + product(self._root, z)
+        return log_weight - self.chance.log, self._origin + product(self._root, z)
 
     def sample_with_controls(self, points: Bits) -> tuple[Array, Array, Callable[[Array], Array]]:
         log_weight, logs = self.sample(points)
-        return log_weight, logs, lambda terms: terms[:0] if self.is_clipped else np.exp(log_weight)[None]
+        return log_weight, logs, lambda terms: np.exp(log_weight)[None]
 
     def limits(self, points: Bits) -> tuple[Array, Array]:
         """The t between which each line of `is_clipped` ones stays within the ranges."""
@@ -84,8 +85,11 @@ class RangedSweep(Sweep):
     def parts(self, points: Bits) -> Parts:
         """With no stop-loss, since the lines are aimed at no point beyond the thresholds."""
         block = self._block(points)
-        unknown = np.full((1, points.shape[1]), np.nan)
-        return Parts(*self._masses(block), 0.0, unknown, block.controls)
+        units, masses, biases = self._masses(block)
+        # The error of the ranges' chance is in the control too, and so cancels in a tail near 1.
+        tails = masses.mean(axis=1) * np.exp(units)
+        biases[:, 0] += self.lines.chance.error * masses.sum(axis=1) * np.maximum(1 - tails, 0.02)
+        return Parts(units, masses, biases, 0.0, np.full_like(masses[:1], np.nan), block.controls)
 
     def _segments(
         self, points: Bits, line: Indices, lower: Array, upper: Array
@@ -115,4 +119,5 @@ class RangedSweep(Sweep):
         columns = list(map(np.concatenate, zip(*rows, strict=True)))
         *crossings, signs = (column[np.argsort(columns[0], kind="stable")] for column in columns)
         inside = block.starts_inside & (low <= 0) & (high > 0)
-        return block._replace(crossings=Crossings(*crossings), signs=signs, starts_inside=inside)
+        controls = block.controls * np.exp(log_mass(low, high))
+        return Block(*block[:2], Crossings(*crossings), signs, inside, controls)
