@@ -11,15 +11,20 @@ from scipy.special import ndtr, ndtri
 from ._estimate import EstimateArray
 from ._frozen import SumLognormal
 from ._inputs.naming import GroupNames, read_groups
+from ._mixture import Mixture
 from ._model.groups import Groups
 from ._numerics.typing import Array, Tail
+from ._within import Within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["components", "contributions", "density", "scenarios", "tails"]
 
+Distribution = SumLognormal | Mixture | Within
+
 _CURVE_POINTS = 120
+_USUAL_DRAWS = 4000  # for a term's usual range, where that has no closed form
 _MOST_NAMED = 25  # more names than this do not fit along an axis
 _WIDE = 30  # positive values whose ends are further apart than this factor get a log axis
 _ASINH_TICKS = 6  # the labels of more run into each other
@@ -28,12 +33,12 @@ _REFERENCE = "0.25"  # the grey of the unconditional law
 _PLAIN_TEXT: dict[str, Any] = {"parse_math": False}
 
 
-def density(dist: SumLognormal, q: float = 1e-3, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """Draw the density, with its 95% confidence band. A point mass is drawn as a stem.
+def density(dist: Distribution, q: float = 1e-3, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw the density, with its 95% confidence band. A point mass is drawn as a vertical line.
 
     Parameters
     ----------
-    dist : SumLognormal
+    dist : SumLognormal, Mixture or Within
         The distribution.
     q : float
         The probability that is left out at each end.
@@ -54,26 +59,31 @@ def density(dist: SumLognormal, q: float = 1e-3, *, ax: Axes | None = None, **st
     """
     _check_depth(q)
     ax = _axes(ax)
-    if _is_point_mass(dist):
-        return _stem(ax, dist, style)
-    x = _grid(dist, ndtri(q), -ndtri(q), _CURVE_POINTS)
+    atoms, smooth = _atoms(dist)
+    if smooth is None:
+        return _stems(ax, atoms, style)
+    x = _grid(smooth, ndtri(q), -ndtri(q), _CURVE_POINTS)
+    x = x[~np.isin(x, list(atoms))]
     pdf = dist.pdf(x)
     low, high = pdf.confidence_interval()
     _curve_with_band(ax, x, pdf, np.maximum(low, 0), high, style)
     ax.set(xlabel="x", ylabel="density")
+    for at, chance in atoms.items():  # a probability has no height on the scale of a density
+        ax.axvline(at, color=ax.lines[-1].get_color(), linestyle=":")
+        ax.text(at, 0.98, f" {100 * chance:.3g}%", va="top", transform=ax.get_xaxis_transform())
     # Fixing the lower limit instead would freeze the upper one for curves that are added later.
     ax.update_datalim([(x[0], 0)])
-    ax.lines[-1].sticky_edges.y.append(0)
+    ax.lines[-1 - len(atoms)].sticky_edges.y.append(0)
     ax.autoscale_view()
     return ax
 
 
-def tails(dist: SumLognormal, q: float = 1e-9, *, ax: Axes | None = None, **style: Any) -> Axes:
+def tails(dist: Distribution, q: float = 1e-9, *, ax: Axes | None = None, **style: Any) -> Axes:
     """Draw the cdf below the median and the sf above it, on a log scale, with 95% bands.
 
     Parameters
     ----------
-    dist : SumLognormal
+    dist : SumLognormal, Mixture or Within
         The distribution.
     q : float
         The smallest probability that is shown in each tail.
@@ -94,10 +104,14 @@ def tails(dist: SumLognormal, q: float = 1e-9, *, ax: Axes | None = None, **styl
     """
     _check_depth(q)
     ax = _axes(ax)
-    if _is_point_mass(dist):
-        return _stem(ax, dist, style)
-    left = _grid(dist, ndtri(q), 0, _CURVE_POINTS // 2)
-    right = _grid(dist, 0, -ndtri(q), _CURVE_POINTS // 2)
+    atoms, smooth = _atoms(dist)
+    if smooth is None:
+        return _stems(ax, atoms, style)
+    left = _grid(smooth, ndtri(q), 0, _CURVE_POINTS // 2)
+    right = _grid(smooth, 0, -ndtri(q), _CURVE_POINTS // 2)
+    if atoms:
+        x = np.unique(np.r_[left, right, list(atoms), np.nextafter(list(atoms), -np.inf)])
+        left, right = x[(dist.a <= x) & (x < dist.median())], x[(dist.median() <= x) & (x < dist.b)]
     x, logs = np.concatenate([left, right]), (dist.logcdf(left), dist.logsf(right))
     # An interval for the log stays positive however large the error is.
     low, high = np.exp(np.minimum(np.hstack([log.confidence_interval() for log in logs]), 0))
@@ -108,7 +122,7 @@ def tails(dist: SumLognormal, q: float = 1e-9, *, ax: Axes | None = None, **styl
 
 
 def components(
-    dist: SumLognormal,
+    dist: Distribution,
     q: float,
     *,
     groups: GroupNames | None = None,
@@ -124,7 +138,7 @@ def components(
 
     Parameters
     ----------
-    dist : SumLognormal
+    dist : SumLognormal, Mixture or Within
         The distribution.
     q : float
         The level of the quantile: 0.01 for a portfolio's 99% value at risk.
@@ -155,7 +169,7 @@ def components(
 
 
 def contributions(
-    dist: SumLognormal,
+    dist: Distribution,
     q: float,
     *,
     tail: Tail | None = None,
@@ -171,7 +185,7 @@ def contributions(
 
     Parameters
     ----------
-    dist : SumLognormal
+    dist : SumLognormal, Mixture or Within
         The distribution.
     q : float
         The level of the quantile: 0.01 for the lowest 1%, and 0.99 for the highest.
@@ -197,7 +211,7 @@ def contributions(
 
 
 def scenarios(
-    dist: SumLognormal,
+    dist: Distribution,
     threshold: float,
     size: int = 30,
     *,
@@ -212,7 +226,7 @@ def scenarios(
 
     Parameters
     ----------
-    dist : SumLognormal
+    dist : SumLognormal, Mixture or Within
         The distribution.
     threshold : float
         A value of the sum.
@@ -237,13 +251,16 @@ def scenarios(
     >>> book = from_portfolio({"oil": 50, "gas": 30, "gold": 20}, 0.05, [0.3, 0.4, 0.15], 0.3)
     >>> ax = plot.scenarios(book, 60, random_state=1)
     """
-    names, terms = _names(dist, labels), np.arange(len(dist.nu))
+    names, terms = _names(dist, labels), np.arange(len(dist._law.parameters.nu))
     draws = dist.rvs_conditional(threshold, size, tail=tail, random_state=random_state)
     paths = np.asarray(draws).reshape(-1, len(terms))
     if not len(paths):
         raise ValueError(f"size must ask for at least one scenario; got {size!r}.")
-    spread = ndtri(0.95) * np.sqrt(dist.Sigma.diagonal())
-    low, high = np.exp(dist.nu - spread), np.exp(dist.nu + spread)
+    if isinstance(dist, SumLognormal):
+        low, high = np.exp(dist.nu + np.outer(ndtri([0.05, 0.95]), np.sqrt(dist.Sigma.diagonal())))
+    else:
+        usual_draws = np.asarray(dist.rvs_conditional(np.inf, _USUAL_DRAWS, random_state=0))
+        low, high = np.quantile(usual_draws, [0.05, 0.95], axis=0)
     few = len(terms) <= _MOST_NAMED
 
     ax = _axes(ax)
@@ -291,11 +308,23 @@ def _check_level(q: float) -> None:
         raise ValueError(f"q must be one probability between 0 and 1; got {q!r}.")
 
 
-def _is_point_mass(dist: SumLognormal) -> bool:
-    return dist.a == dist.b
+def _atoms(dist: Distribution) -> tuple[dict[float, float], Distribution | None]:
+    """The probability of each point that has one, and the law of the rest."""
+    if not isinstance(dist, Mixture):
+        return ({dist.a: 1.0}, None) if dist.a == dist.b else ({}, dist)
+    atoms, members, weights = dict[float, float](), [], []
+    for member, weight in zip(dist._members, dist._weights, strict=True):
+        if member.a == member.b:
+            atoms[member.a] = atoms.get(member.a, 0.0) + weight
+        else:
+            members.append(member)
+            weights.append(weight)
+    if not (atoms and members):
+        return atoms, None if atoms else dist
+    return atoms, Mixture(members, np.divide(weights, sum(weights)), dist._options)
 
 
-def _grid(dist: SumLognormal, start: float, stop: float, count: int) -> Array:
+def _grid(dist: Distribution, start: float, stop: float, count: int) -> Array:
     """Rising points between two normal scores of the law, close enough to resolve a skewed peak."""
     if np.isinf(dist.support()).all():
         return _quantiles(dist, np.linspace(start, stop, count))
@@ -307,19 +336,19 @@ def _grid(dist: SumLognormal, start: float, stop: float, count: int) -> Array:
     return end + inward * np.geomspace(first, last, count)
 
 
-def _quantiles(dist: SumLognormal, scores: Array) -> Array:
+def _quantiles(dist: Distribution, scores: Array) -> Array:
     """For rising normal scores, each from its own tail."""
     lower, upper = scores[scores <= 0], scores[scores > 0]
     return np.concatenate([dist.ppf(ndtr(lower)), dist.isf(ndtr(-upper))])
 
 
 def _names(
-    dist: SumLognormal, labels: Sequence[Any] | None, groups: Groups | None = None
+    dist: Distribution, labels: Sequence[Any] | None, groups: Groups | None = None
 ) -> list[str] | None:
-    if not len(dist.nu):
+    if not (size := len(dist._law.parameters.nu)):
         raise ValueError("This sum has no terms to draw: it is the constant loc.")
     own = dist.labels if groups is None else groups.names
-    if labels is not None and len(labels) != (count := len(own or dist.nu)):
+    if labels is not None and len(labels) != (count := len(own or range(size))):
         kind = "terms" if groups is None else "groups"
         raise ValueError(f"labels has {len(labels)} names, but there are {count} {kind}.")
     names = own if labels is None else labels
@@ -330,7 +359,7 @@ def _is_wide(values: Array) -> bool:
     return bool(0 < _WIDE * values.min() < values.max())
 
 
-def _scale_for_tails(ax: Axes, dist: SumLognormal, x: Array) -> None:
+def _scale_for_tails(ax: Axes, dist: Distribution, x: Array) -> None:
     """Compress the x axis where a linear one would leave no room for the body of the law."""
     if _is_wide(x):
         ax.set_xscale("log")
@@ -344,15 +373,18 @@ def _scale_for_tails(ax: Axes, dist: SumLognormal, x: Array) -> None:
     ax.autoscale_view()
 
 
-def _stem(ax: Axes, dist: SumLognormal, style: dict[str, Any]) -> Axes:
-    ax.plot([dist.a, dist.a], [0, 1], **{"marker": "o", "markevery": [1], **style})
+def _stems(ax: Axes, atoms: dict[float, float], style: dict[str, Any]) -> Axes:
+    style = {"marker": "o", "markevery": [1], **style}
+    for at, chance in atoms.items():
+        (line,) = ax.plot([at, at], [0, chance], **style)
+        style |= {"color": line.get_color(), "label": None}
     ax.set(xlabel="x", ylabel=ax.get_ylabel() or "probability")
     return ax
 
 
 def _bars(
     ax: Axes | None,
-    dist: SumLognormal,
+    dist: Distribution,
     parts: EstimateArray,
     groups: Groups | None,
     change: bool,
@@ -360,9 +392,9 @@ def _bars(
     event: str,
 ) -> Axes:
     """The means of the weighted terms or their groups in an event, against their overall means."""
-    means, kind = dist.weights * np.exp(dist.nu + dist.Sigma.diagonal() / 2), "weighted term"
-    if groups is not None:
-        means, kind = groups.totals(means), "group"
+    with np.errstate(all="ignore"):  # the left tail at q = 1 is the whole law
+        means = dist._law.contributions(np.ones(1), np.zeros(1, bool), groups, 0).value[0]
+    kind = "weighted term" if groups is None else "group"
     shown = np.argsort(-np.abs(parts - means), kind="stable")[:_MOST_NAMED]
     rows, margins = np.arange(len(shown)), parts.confidence_interval().high - parts
     lengths = parts - means if change else np.asarray(parts)

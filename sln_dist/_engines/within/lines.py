@@ -22,6 +22,7 @@ from .survey import Survey
 from .tilts import Tilts, spreads
 
 _WIDTHS = 0.8, 1.5  # of a free axis. A much narrower one could give the weights infinite variance
+_CUT_COST = 150  # of a line's ends, for each threshold
 
 
 class RangedLines(ParallelLines):
@@ -64,19 +65,21 @@ class RangedLines(ParallelLines):
 
         self.heavy_terms, self.unreached = np.zeros(len(A), bool), unreached
         self.dimension = self._tilts.dimension
-        self.cost = self._tilts.cost * (1 + clipped) + costs.gaussian_line(event.model, self.dtype)
+        self.cost = self._tilts.cost + costs.gaussian_line(event.model, self.dtype)
+        self.cost += clipped * len(event.x) * (_CUT_COST + costs.solved_crossings(len(A), 2, 1))
 
     def sample(self, points: Bits) -> tuple[Array, Array]:
-        log_weight, z = self._tilts.sample(points, self._widened)
-        return log_weight - self.chance.log, self._origin + product(self._root, z)
+        return self.sample_with_controls(points)[:2]
 
     def sample_with_controls(self, points: Bits) -> tuple[Array, Array, Callable[[Array], Array]]:
-        log_weight, logs = self.sample(points)
-        return log_weight, logs, lambda terms: np.exp(log_weight)[None]
-
-    def limits(self, points: Bits) -> tuple[Array, Array]:
-        """The t between which each line of `is_clipped` ones stays within the ranges."""
-        return self._walk.limits(self._walk.steps - 1, self._tilts.sample(points, self._widened)[1])
+        """The one control is a line's weight. After it come the ends of a line that is cut short."""
+        log_weight, z = self._tilts.sample(points, self._widened)
+        log_weight -= self.chance.log
+        rows = np.exp(log_weight)[None]
+        if self.is_clipped:
+            low, high = self._walk.limits(self._walk.steps - 1, z)
+            rows = np.array([np.exp(log_weight + log_mass(low, high)), low, high])
+        return log_weight, self._origin + product(self._root, z), lambda terms: rows
 
 
 class RangedSweep(Sweep):
@@ -96,7 +99,7 @@ class RangedSweep(Sweep):
     ) -> tuple[Array, Array]:
         if not self.lines.is_clipped:
             return lower, upper
-        low, high = self.lines.limits(points)
+        _, low, high = self.lines.sample_with_controls(points)[2](lower)
         return np.maximum(lower, low[line]), np.minimum(upper, high[line])
 
     def _block(self, points: Bits) -> Block:
@@ -104,7 +107,7 @@ class RangedSweep(Sweep):
         block = super()._block(points)
         if not self.lines.is_clipped:
             return block
-        (low, high), found = self.lines.limits(points[:-1]), block.crossings
+        (weight, low, high), found = block.controls, block.crossings
         shape = block.starts_inside.shape
         place = found.threshold * shape[1] + found.line
         between = (low[found.line] < found.t) & (found.t <= high[found.line])
@@ -119,5 +122,4 @@ class RangedSweep(Sweep):
         columns = list(map(np.concatenate, zip(*rows, strict=True)))
         *crossings, signs = (column[np.argsort(columns[0], kind="stable")] for column in columns)
         inside = block.starts_inside & (low <= 0) & (high > 0)
-        controls = block.controls * np.exp(log_mass(low, high))
-        return Block(*block[:2], Crossings(*crossings), signs, inside, controls)
+        return Block(*block[:2], Crossings(*crossings), signs, inside, weight[None])

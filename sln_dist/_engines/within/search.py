@@ -69,7 +69,7 @@ def path(walk: Walk, start: Saddles, depth: Depth, tolerance: float) -> Iterator
         # A force goes as one over the distance to its range's end, so a full step can overshoot.
         length = np.fmin(pace, ((2 + 0.9 * np.abs(forces)) / np.abs(grips * shift)).min(axis=0))
         yield Saddles(z, sites, pull)
-        if not (sizes > tolerance).any():
+        if not (pace * sizes > tolerance).any():
             return
         is_sound = np.isfinite(sizes)
         z, sites = (np.where(is_sound, a + length * b, a) for a, b in ((z, move), (sites, shift)))

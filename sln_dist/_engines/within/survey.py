@@ -39,7 +39,9 @@ class Survey:
             stops += [last] * (step in _STOPS and count > 3)
         found = Saddles(*map(np.hstack, zip(last, *stops, strict=True)))
         self.means, repeats = found.means(walk), 1 + len(stops)
-        self._z = np.vstack([medians(walk, self.means[: walk.steps]), self.means[walk.steps :]])
+        # A search that has not ended may still be outside the ranges.
+        middles = np.vstack([medians(walk, self.means[: walk.steps]), self.means[walk.steps :]])
+        self._z = np.where(walk.holds(found.z), found.z, middles)
         inside, normals, tilts = self._depth(self._z, np.tile(x, repeats))
 
         # A point's weight under its own shift is about the mass around it.

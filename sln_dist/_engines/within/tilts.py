@@ -13,7 +13,7 @@ from ..._numerics.typing import Array, Bits
 # How far outside its limits a step's mean may lie, before the step is drawn from the exponential law
 # that the normal tends to. Beyond this, rounding would spoil the normal's density.
 _STEEP = 1e3
-_SAME_SHIFT = 0.5  # in standard deviations of the steps. Parts that are closer share their steps
+_SAME_SHIFT = 1.0  # in standard deviations of the steps. Parts that are closer share their steps
 
 
 class Tilts:

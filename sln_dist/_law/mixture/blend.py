@@ -10,16 +10,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..._numerics.errors import Values, allowed_error, joined
 from ..._numerics.typing import Array
 from .member import Member
 
 # Shares of rtol: for the members that are taken in full, for all rough ones, and for those left out.
-FULL_SHARE, _ROUGH_SHARE, _LEFT_OUT_SHARE = 0.9, 0.09, 1e-3
+FULL_SHARE, _ROUGH_SHARE, _LEFT_OUT_SHARE = 0.9, 0.09, 0.01
 # A rough value counts as having at least this error, over rtol. So the members that matter are
 # always taken in full, and keep any digits that come for free.
 _LEAST_ROUGHNESS = 3
+# A member needs no rough value first if its rough quantiles, within the probits that they know,
+# give it this much of an even share. That is five times the share from which it is taken in full.
+_SURE_SHARE, _KNOWN_DEPTH = 5 * _ROUGH_SHARE / _LEAST_ROUGHNESS, 4
 
 Question = Callable[[Any, Array], Values]  # the log of a law's value at each x
 
@@ -65,9 +69,11 @@ def blend(members: list[Member], x: Array, ask: Question, ceilings: Array, rtol:
         logs[1] = np.fmin(logs[1], ceilings)
         return logs
 
-    is_first = np.arange(len(members))[:, None] == ceilings.argmax(axis=0)
-    is_first |= np.array([[member.is_closed_form] for member in members])
-    logs = asked(is_first := is_first & (ceilings > -np.inf), rough=True)
+    is_full = _sure_to_matter(members, x) & (ceilings > -np.inf)
+    is_first = (np.arange(len(members))[:, None] == ceilings.argmax(axis=0)) & ~is_full.any(axis=0)
+    is_first |= np.array([[member.is_closed_form] for member in members]) & ~is_full
+    logs = np.maximum(asked(is_full, rough=False), asked(is_first & (ceilings > -np.inf), rough=True))
+    is_first |= is_full
     counts = ceilings > logs[0].max(axis=0) + np.log(_LEFT_OUT_SHARE * rtol / len(members))
     logs = np.maximum(logs, asked(counts & ~is_first, rough=True))
     logs[1] = np.where(is_asked := counts | is_first, logs[1], ceilings)
@@ -77,10 +83,18 @@ def blend(members: list[Member], x: Array, ask: Question, ceilings: Array, rtol:
     allowed = _ROUGH_SHARE * rtol * rough[0].sum(axis=0) / len(members)
     need = np.maximum(rough[1], _LEAST_ROUGHNESS * rtol * rough[0]) / allowed
     # The full value takes over by degrees, so that the total has no step.
-    share = np.fmax(2 * need - 1, 0).clip(max=1) * is_asked
+    share = np.fmax(2 * need - 1, 0).clip(max=1) * (is_asked & ~is_full)
     share[[member.rough is member.law for member in members]] = 0
     full = asked(share > 0, rough=False)
     logs = np.logaddexp(full + np.log(share), np.where(share < 1, logs + np.log1p(-share), -np.inf))
     unit = logs[0].max(axis=0).clip(-1e300, 1e300)
     parts, errors = np.exp(logs - unit)
-    return Blend(unit, parts, errors, share == 0, n, is_noisy, joined(*methods))
+    return Blend(unit, parts, errors, (share == 0) & ~is_full, n, is_noisy, joined(*methods))
+
+
+def _sure_to_matter(members: list[Member], x: Array) -> np.ndarray:
+    probits = np.array([member.rough_probits(x) for member in members])
+    weights = np.array([[member.weight] for member in members])
+    left, right = weights * ndtr(probits), weights * ndtr(-probits)
+    total = np.minimum(left.sum(axis=0), right.sum(axis=0))
+    return (np.minimum(left, right) > _SURE_SHARE * total / len(members)) & (abs(probits) < _KNOWN_DEPTH)

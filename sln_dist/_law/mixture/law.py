@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri, ndtri_exp
+from scipy.special import entr, ndtr, ndtri, ndtri_exp
 
 from ..._inputs.options import Options
 from ..._numerics.errors import ROUNDING, Values, joined
+from ..._numerics.linalg import shares
 from ..._numerics.locks import cached_property
 from ..._numerics.normal import log_phi
 from ..._numerics.typing import Array, Tail
@@ -21,9 +22,10 @@ from .member import Member
 from .quantiles import Grid
 
 _MOST_PARTS = 2**20  # members times points in one batch, which bounds the memory
-_CLEAR = 5  # errors, by which a level must lie inside a jump of the cdf for its quantile to be sure
-_ENTROPY_BRANCH, _ENTROPY_STRATA = 6, 4096
-_ENTROPY_DEPTH = 6.0  # in probits. The rest adds less than 1e-7
+_BENT = 0.1  # the change of the log-density across a quantile's error, from which it is not linear
+_CLEAR = 3  # errors of the cdf, over which such a quantile's own is judged
+_ENTROPY_BRANCH, _ENTROPY_STRATA = 6, 1024
+_ENTROPY_DEPTH = 6.0  # in probits. The rest adds less than 1e-8
 
 
 class MixedSum:
@@ -68,7 +70,7 @@ class MixedSum:
         return exponential(self.log_tail(x, tail, LOG_OF_ZERO))
 
     def log_density(self, x: Array, least: float = -np.inf) -> Values:
-        logs = inside(x, lambda x: self._total(x, self.densities, least), -np.inf, -np.inf)
+        logs = inside(x, lambda x: self._total(x, self.densities, least=least), -np.inf, -np.inf)
         is_atom = np.isin(x, self.atoms)
         logs.value[is_atom], logs.stderr[is_atom], logs.error_ratio[is_atom] = np.inf, 0, 0
         return logs
@@ -78,19 +80,19 @@ class MixedSum:
 
     def quantile(self, p: Array, tail: Tail) -> Values:
         def finite(wanted: Array) -> Values:
-            x, is_end = self._root(wanted, tail)
-            logs = self._smaller_tail(x)
-            log_density = self._total(x, self.densities).value
-            blur = ROUNDING * (1 + np.abs(logs.value))
-            error = np.exp(logs.value - log_density) * (logs.stderr + blur) + ROUNDING * np.abs(x)
-            # Inside a jump of the cdf, its error does not move the quantile.
-            own = np.flatnonzero(is_end)
-            for edge in x[own], np.nextafter(x[own], -np.inf):
-                doubt = exponential(self._smaller_tail(edge)).stderr / np.exp(log_phi(wanted[own]))
-                is_near = np.abs(self._probit(edge) - wanted[own]) < _CLEAR * doubt
-                is_end[own] &= ~(is_near & (doubt > _CLEAR * ROUNDING))
-            error = np.where(is_end | np.isinf(x), 0, np.fmin(error, np.inf))
+            x = self._root(wanted, tail)
+            logs, log_density = self._smaller_tail(x), self._total(x, self.densities).value
+            doubt = logs.stderr + ROUNDING * (1 + np.abs(logs.value))
+            error = np.exp(logs.value - log_density) * doubt
+            # At a jump of the cdf, or between two far modes, its slope says nothing of the error.
+            own = np.flatnonzero(np.isfinite(x + error))
+            beside = self._total((x[own] + np.outer([-1, 1], error[own])).ravel(), self.densities)
+            is_bent = ~np.isin(np.arange(len(x)), own) | np.isin(x, self._grid.ends)
+            is_bent[own] |= ~(abs(beside.value.reshape(2, -1) - log_density[own]) < _BENT).all(axis=0)
+            if len(own := np.flatnonzero(is_bent & np.isfinite(x))):
+                x[own], error[own] = self._bracketed(x[own], wanted[own], tail)
             ratio = np.where(error > 2 * ROUNDING * np.abs(x), logs.error_ratio, 0)
+            error = np.where((error == 0) | np.isinf(x), 0, error + ROUNDING * np.abs(x))
             return replace(logs, value=x, stderr=error, error_ratio=ratio)
 
         return inside(ndtri(p) if tail == "left" else -ndtri(p), finite, *self.support)
@@ -101,25 +103,25 @@ class MixedSum:
             error = np.where(found.stderr == 0, 0, found.stderr / found.value)
             return replace(found, value=np.log(found.value), stderr=error)
 
-        def losses(x: Array, least: float) -> Blend:
+        def losses(x: Array) -> Blend:
             ceilings = np.array([member.log_stop_loss_ceiling(x, tail) for member in self.members])
-            return self._blend(x, ask, ceilings, least)
+            return self._blend(x, ask, ceilings, LOG_OF_ZERO)
 
         ends = (-np.inf, np.inf) if tail == "left" else (np.inf, -np.inf)
-        return exponential(inside(x, lambda x: self._total(x, losses, LOG_OF_ZERO), *ends))
+        return exponential(inside(x, lambda x: self._total(x, losses), *ends))
 
     def expected_shortfall(self, q: Array, right: np.ndarray) -> Values:
         """As x ± stop-loss / p, which counts the right part of an atom at x."""
         p = np.where(right, 1 - q, q)
-        x = inside(ndtri(q), lambda z: exact(self._root(z, "left")[0]), *self.support).value
-        result = Values(x.copy(), np.where(np.isnan(x), np.nan, 0), *_blanks(len(q)))
+        x = inside(ndtri(q), lambda z: exact(self._root(z)), *self.support).value
+        put(result := blank(len(q)), p == 0, exact(x[p == 0]))
         for tail, sign in (("left", -1), ("right", 1)):
             own = np.flatnonzero((right == (sign > 0)) & (p > 0) & (p < 1))
             loss = self.stop_loss(x[own], tail)  # type: ignore[arg-type]
             loss.value, loss.stderr = x[own] + sign * loss.value / p[own], loss.stderr / p[own]
-            _put(result, own, loss)
+            put(result, own, loss)
         if (p == 1).any():
-            _put(result, p == 1, self.statistic("m"))
+            put(result, p == 1, self.statistic("m"))
         return result
 
     def draws(self, count: int, rng: Any) -> Array:
@@ -171,20 +173,23 @@ class MixedSum:
         return replace(result, stderr=result.stderr + errors[own] @ gaps)
 
     def entropy(self) -> Values:
-        """The mean of −ln f over two random quantiles in each stratum, whose difference is noise."""
+        """That within a member, plus that of the choice of one, less what S leaves of the latter.
+
+        The last is sampled at two quantiles in each stratum, whose difference shows its noise.
+        """
         if len(self.atoms):
             return exact(-np.inf)
         rng = np.random.default_rng((self.options.entropy, _ENTROPY_BRANCH))
-        width = 2 * _ENTROPY_DEPTH / _ENTROPY_STRATA
-        z = width * (np.arange(_ENTROPY_STRATA) + rng.random((2, _ENTROPY_STRATA))).ravel()
-        z -= _ENTROPY_DEPTH
-        logs = self.log_density(self._root(z, "left")[0])
-        weights = np.exp(log_phi(z))
-        weights /= weights.sum()
-        value = -weights @ logs.value
-        noise = np.linalg.norm(np.subtract(*(weights * (logs.value + value)).reshape(2, -1)))
-        error = np.hypot(noise, weights @ (logs.stderr * np.abs(logs.value + value + 1)))
-        return Values(value, error, logs.n.max(), logs.method, weights @ logs.error_ratio)
+        strata = (np.arange(_ENTROPY_STRATA) + rng.random((2, _ENTROPY_STRATA))) / _ENTROPY_STRATA
+        z = _ENTROPY_DEPTH * (2 * strata.ravel() - 1)
+        found, weights = self.densities(self._root(z)), shares(log_phi(z))
+        chances, errors = np.fmax([found.parts, found.errors] / found.parts.sum(axis=0), 0)
+        left = entr(chances).sum(axis=0)
+        noise = np.linalg.norm(np.subtract(*(weights * (left - weights @ left)).reshape(2, -1)))
+        bias = weights @ np.abs(entr(chances + errors) + errors * (1 - left) - entr(chances)).sum(axis=0)
+        result = _mean([member.law.entropy() for member in self.members], self.weights)
+        result.value += entr(self.weights).sum() - weights @ left
+        return replace(result, stderr=np.hypot(noise, result.stderr + bias))
 
     def _chances(self, low: float, high: float) -> tuple[Array, Array]:
         """Of each member, given that low < S ≤ high, and their errors."""
@@ -203,35 +208,54 @@ class MixedSum:
         ceilings[ceilings < least] = -np.inf
         return blend(self.members, x, ask, ceilings, self.options.rtol)
 
-    def _total(self, x: Array, parts: Callable[[Array, float], Blend], least: float = -np.inf) -> Values:
-        result, length = Values(*np.zeros((2, len(x))), *_blanks(len(x))), _MOST_PARTS // len(self.members)
-        for start in range(0, len(x), length):
-            own = slice(start, start + length)
-            _put(result, own, parts(x[own], least).log_total(self.options.rtol))
+    def _total(self, x: Array, parts: Callable[..., Blend], **settings: Any) -> Values:
+        result, length = blank(len(x)), _MOST_PARTS // len(self.members)
+        for own in (slice(start, start + length) for start in range(0, len(x), length)):
+            put(result, own, parts(x[own], **settings).log_total(self.options.rtol))
         return result
 
     def _smaller_tail(self, x: Array, least: float = -np.inf) -> Values:
-        result, is_left = Values(*np.zeros((2, len(x))), *_blanks(len(x))), x < self._grid.median
-        _put(result, is_left, self._total(x[is_left], lambda x, least: self.tails(x, "left", least), least))
-        _put(result, ~is_left, self._total(x[~is_left], lambda x, least: self.tails(x, "right", least), least))
+        result, is_left = blank(len(x)), x < self._grid.median
+        for tail, own in (("left", is_left), ("right", ~is_left)):
+            put(result, own, self._total(x[own], self.tails, tail=tail, least=least))
         return replace(result, value=result.value.clip(max=0))
 
     def _probit(self, x: Array) -> Array:
         return np.where(x < self._grid.median, 1, -1) * ndtri_exp(self._smaller_tail(x).value)
 
-    def _root(self, wanted: Array, tail: Tail) -> tuple[Array, np.ndarray]:
-        # A level close to 1 has lost digits, and must still match the weights that add up to it.
-        level = ndtr(wanted if tail == "left" else -wanted)
-        rounding = 4 * ROUNDING * (1 + np.abs(wanted) + level / np.exp(log_phi(wanted)))
-        return self._grid.least_reaching(self._probit, wanted, np.fmin(rounding, 1e-6))
+    def _root(self, wanted: Array, tail: Tail = "left") -> Array:
+        return self._grid.least_reaching(self._probit, wanted, _rounding(wanted, tail))
+
+    def _bracketed(self, x: Array, wanted: Array, tail: Tail) -> tuple[Array, Array]:
+        """The quantiles, with errors from how far they move with the cdf's."""
+        rounding, ends = _rounding(wanted, tail), np.r_[self._grid.ends, np.inf]
+
+        def doubt(x: Array) -> Array:
+            return exponential(self._smaller_tail(x)).stderr / np.exp(log_phi(wanted))
+
+        shift = _CLEAR * (doubt(x) + rounding)
+        low, high = (self._root(wanted + sign * shift, tail) for sign in (-1, 1))
+        # Where a member's support ends, the cdf may rise by less than its rounding.
+        end = ends[ends.searchsorted(x)]
+        x = np.where(end <= high, end, x)
+        is_exact = (x == end) & (doubt(x) < rounding)
+        return x, np.where(is_exact, 0, np.maximum(x - low, high - x) / _CLEAR)
 
 
-def _blanks(count: int) -> tuple[Any, ...]:
-    """The rest of `Values` that are still to be filled in."""
-    return np.zeros(count, np.int64), "exact", np.zeros(count), np.zeros(count, bool)
+def _rounding(probit: Array, tail: Tail) -> Array:
+    """A level close to 1 has lost digits, and must still match the weights that add up to it."""
+    level = ndtr(probit if tail == "left" else -probit)
+    return np.fmin(4 * ROUNDING * (1 + np.abs(probit) + level / np.exp(log_phi(probit))), 1e-6)
 
 
-def _put(whole: Values, places: Any, part: Values) -> None:
+def blank(*shape: int) -> Values:
+    """They are nan until others are `put` in."""
+    value, error = np.full((2, *shape), np.nan)
+    n, is_noisy = np.zeros(shape, np.int64), np.zeros(shape, bool)
+    return Values(value, error, n, "exact", np.zeros(shape), is_noisy)
+
+
+def put(whole: Values, places: Any, part: Values) -> None:
     for name in ("value", "stderr", "n", "error_ratio", "is_noisy"):
         getattr(whole, name)[places] = getattr(part, name)
     whole.method = joined(whole.method, part.method)

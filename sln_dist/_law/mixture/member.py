@@ -12,7 +12,8 @@ from ..._numerics.typing import Array, Tail
 ROUGH_RTOL = 0.03  # for a member that hardly matters. Its error is then still about normal
 # Probits, which lie further apart as they go out, to well beyond where probabilities underflow.
 _DEPTHS = np.r_[np.arange(0, 8, 0.5), np.geomspace(8, 1e3, 36)]
-PROBITS = np.r_[-_DEPTHS[:0:-1], _DEPTHS]
+_PROBITS = np.r_[-_DEPTHS[:0:-1], _DEPTHS]
+_LARGE = np.finfo(np.float64).max / 2  # so that differences are floats too
 _KNOWN = np.arange(-3.0, 4.0)  # the probits of an engine's rough quantiles
 
 
@@ -34,11 +35,14 @@ class Member:
 
     @cached_property
     def rough_quantiles(self) -> Array:
-        """At the `PROBITS`. Beyond the engine's, y goes on in a straight line."""
+        """At the probits. Beyond the engine's, y goes on in a straight line."""
         y = self.law.engine.rough_quantiles(_KNOWN)
-        beyond = PROBITS - PROBITS.clip(_KNOWN[0], _KNOWN[-1])
-        y = np.interp(PROBITS, _KNOWN, y) + beyond * np.diff(y)[np.where(beyond < 0, 0, -1)]
-        return self.law.to_x(y)[:: self.law.sign]
+        beyond = _PROBITS - _PROBITS.clip(_KNOWN[0], _KNOWN[-1])
+        y = np.interp(_PROBITS, _KNOWN, y) + beyond * np.diff(y)[np.where(beyond < 0, 0, -1)]
+        return self.law.to_x(y)[:: self.law.sign].clip(-_LARGE, _LARGE)
+
+    def rough_probits(self, x: Array) -> Array:
+        return np.interp(x, self.rough_quantiles, _PROBITS)
 
     def log_ceiling(self, x: Array, tail: Tail) -> Array:
         """The most that the tail's probability is proven to be."""

@@ -7,7 +7,7 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import log_ndtr, ndtri_exp
 
 from ..._numerics.typing import Array
-from .member import PROBITS, Member
+from .member import Member
 
 _MOST_POINTS = 1024  # of the grid, which many members would make finer than is of any use
 _BEYOND = 1e3  # stands for an infinite probit in the search for a root
@@ -22,21 +22,21 @@ class Grid:
     def __init__(self, members: list[Member]) -> None:
         points = np.sort(np.hstack([member.rough_quantiles for member in members]))
         ends = np.ravel([member.law.support for member in members])
-        self._ends, largest = ends[np.isfinite(ends)], np.finfo(np.float64).max
-        points = np.r_[points[:: 1 + len(points) // _MOST_POINTS], self._ends, -largest, largest]
-        self._x = x = np.unique(np.r_[points, np.nextafter(self._ends, -np.inf)].clip(-largest, largest))
+        self.ends, largest = np.unique(ends[np.isfinite(ends)]), np.finfo(np.float64).max
+        points = np.r_[points[:: 1 + len(points) // _MOST_POINTS], self.ends, -largest, largest]
+        self._x = x = np.unique(np.r_[points, np.nextafter(self.ends, -np.inf)].clip(-largest, largest))
         logs = np.full((2, len(x)), -np.inf)
         for member in members:
-            probits = np.interp(x, member.rough_quantiles.clip(-largest / 2, largest / 2), PROBITS)
+            probits = member.rough_probits(x)
             logs = np.logaddexp(logs, np.log(member.weight) + log_ndtr([probits, -probits]))
         self._probits = np.where(logs[0] < logs[1], ndtri_exp(logs[0]), -ndtri_exp(logs[1]))
         self.median = float(x[np.argmax(self._probits >= 0)])
 
     def least_reaching(
         self, probit: Callable[[Array], Array], wanted: Array, rounding: Array
-    ) -> tuple[Array, np.ndarray]:
-        """Each x, and whether it is an end of a member's support. `rounding` is that of `wanted`."""
-        x, is_end = self._x, np.isin(self._x, self._ends)
+    ) -> Array:
+        """`rounding` is that of the `wanted` probits."""
+        x = self._x
         low, high = np.full(len(wanted), -1), np.full(len(wanted), len(x))
         trial, stride = self._probits.searchsorted(wanted), 1
         is_level = np.zeros(len(wanted), bool)
@@ -59,4 +59,4 @@ class Grid:
             args=(wanted[own],),
             tolerances={"fatol": 1e-14},
         ).x
-        return found, np.r_[is_end, False][high] & (found == padded[high])
+        return found
