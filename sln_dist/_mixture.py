@@ -39,21 +39,23 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
     <sum_lognormal: a mixture of 2>
     """
 
-    def __init__(self, members: list[FrozenLaw], weights: Array, options: Options) -> None:
+    def __init__(self, members: list[Any], weights: Array, options: Options) -> None:
         super().__init__(options)
         self._members, self._weights = members, weights
 
     def _new_law(self, options: Options) -> Any:
         if len(self._members) == 1:
             return self._members[0]._new_law(options)
-        own = replace(options, rtol=FULL_SHARE * options.rtol)
+        # About half of the members take a full run for any one value.
+        patience = 2 / len(self._members)
+        own = replace(options, rtol=FULL_SHARE * options.rtol, patience=patience)
         laws = (member._new_law(own) for member in self._members)
         return MixtureLaw(list(map(Member, laws, self._weights)), options)
 
     @property
     def labels(self) -> Labels | None:
         """The terms' names, if every member has the same ones; otherwise None."""
-        first, *others = (member.labels for member in self._members)  # type: ignore[attr-defined]
+        first, *others = (member.labels for member in self._members)
         return first if all(own == first for own in others) else None
 
     def __repr__(self) -> str:
@@ -111,7 +113,7 @@ def mixture(
     """
     given, chances = read_members(dists, weights)
     stated = [dist._options for dist in given if isinstance(dist, FrozenLaw)]
-    members, shares = list[FrozenLaw](), list[float]()
+    members, shares = list[Any](), list[float]()
     for place, (dist, chance) in enumerate(zip(given, chances, strict=True)):
         if not isinstance(dist, FrozenLaw):
             dist = _constant(dist, place)

@@ -32,6 +32,7 @@ def unpack(version: int, *state: Any) -> tuple[Parameters, Options, str]:
 
 def pack_options(options: Options, random_state: Any) -> tuple[dict[str, Any], Any]:
     settings = {**vars(options), "seed": None}
+    del settings["patience"]  # only a mixture changes it, for laws of its own
     if callable(options.workers):  # a pool belongs to its own process
         settings["workers"] = None
     # A copy of NumPy's global generator would make every process repeat the same draws.

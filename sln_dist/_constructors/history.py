@@ -21,7 +21,7 @@ from .prices import describe_portfolio, read_horizon
 # In usual steps. Weekends and holidays stay below it in daily prices, and a return across more
 # would weigh on the variance like that many.
 _LONGEST_STEP = 10
-_LEAST_OLDER = 1e-6  # the weight of all returns before the last. With less, a covariance is rounding
+_LEAST_OLDER = 1e-6  # the weight of all returns but the last. With less, a covariance is rounding
 
 
 def from_prices(

@@ -35,7 +35,8 @@ class Patient(Generic[Target]):
         if self._options.leeway == 1 or not found.work or self._options.n:
             return self._aim
         depth = np.fmax(np.abs(probits_of(found)[len(found.bias) // 2, 0]), NEAR_TAIL)
-        patience = PATIENCE * max((NEAR_TAIL / depth) ** 2, _LEAST_SHARE) - self._spent
+        share = self._options.patience * max((NEAR_TAIL / depth) ** 2, _LEAST_SHARE)
+        patience = PATIENCE * share - self._spent
         is_slow = would_take_long(found.work, self._aim.error_ratio(found), patience)
         return self._settled() if is_slow else self._aim
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._engines.monte_carlo import driver_for
-from .._engines.within.tilts import Tilts, log_gains
 from .._engines.within.search import centre
+from .._engines.within.tilts import Tilts, log_gains
 from .._law.interface import Sample
 from .._law.within import RangedSum
 from .._model.model import Model
@@ -81,7 +81,7 @@ def _sums(model: Model, z: Array) -> Array:
 def _sample(
     law: RangedSum, y: float, tail: Tail, size: int, exact: bool, rng: np.random.Generator
 ) -> Sample:
-    """Of z. Rejection is exact, since no weight of a walk passes that at its saddle (Botev, 2017)."""
+    """Of z. Rejection is exact, since a walk's weight peaks at its saddle (Botev, 2017)."""
     walk, _, middle = law.route(None)
     x, shifts, shares = np.inf, middle.means(walk), np.ones(1)
     size_of_z = len(shifts)

@@ -20,14 +20,16 @@ def read_members(dists: Any, weights: Any) -> tuple[list[Any], Array]:
     """The members of a mixture, and their probabilities."""
     if isinstance(dists, str) or not isinstance(dists, Iterable):
         raise TypeError(f"dists must be a sequence of distributions; got {short_repr(dists)}.")
-    members = list(islice(dists.values() if isinstance(dists, Mapping) else dists, _MOST_MEMBERS + 1))
+    members = list(
+        islice(dists.values() if isinstance(dists, Mapping) else dists, _MOST_MEMBERS + 1)
+    )
     if not 0 < len(members) <= _MOST_MEMBERS:
         raise ValueError(f"dists must have from 1 to {_MOST_MEMBERS:,} members.")
     if weights is None:
         return members, np.full(len(members), 1 / len(members))
     terms = Terms(weights=weights)
     if terms.labels and (isinstance(dists, Mapping) or hasattr(dists, "iloc")):
-        terms = Terms(dists=dict.fromkeys(dists.keys(), 0), weights=weights)  # type: ignore[union-attr]
+        terms = Terms(dists=dict.fromkeys(dists.keys(), 0), weights=weights)  # type: ignore[attr-defined]
     if len(chances := np.atleast_1d(terms["weights"])) != len(members):
         raise ValueError(f"weights has {len(chances)} entries, but dists has {len(members)}.")
     if chances.min() < 0:
@@ -37,8 +39,8 @@ def read_members(dists: Any, weights: Any) -> tuple[list[Any], Array]:
         )
     if chances.max() > 2 or abs(chances.sum() - 1) > _ROUNDING:
         raise ValueError(
-            f"weights must add up to 1, since they are probabilities; got {sum(chances.tolist()):g}. "
-            "If they are proportions, divide them by their sum."
+            "weights must add up to 1, since they are probabilities; got "
+            f"{sum(chances.tolist()):g}. If they are proportions, divide them by their sum."
         )
     return members, chances / chances.sum()
 

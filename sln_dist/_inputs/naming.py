@@ -23,6 +23,7 @@ GroupNames = Iterable[Hashable]
 
 _MOST_RANGES = 50  # each is a step of every draw, and an equation of every search
 _NARROWEST = 1e-11  # relative width, of which rounding the ends still leaves four digits
+_USE_GIVEN = "For an exact value, use given({term: value})."
 
 
 def places(parameters: Parameters, keys: Iterable[Any]) -> Indices:
@@ -106,7 +107,7 @@ def read_ranges(parameters: Parameters, given: Any) -> Ranges:
             f"ranges must be a dict, as in {{term: (low, high)}}; got {short_repr(given)}."
         )
     if len(given) > _MOST_RANGES:
-        raise ValueError(f"ranges has {len(given)} terms, and at most {_MOST_RANGES} are supported.")
+        raise ValueError(f"ranges has {len(given)} terms; at most {_MOST_RANGES} are supported.")
     check_size("A sum with ranges", len(parameters.nu), dependent=True)
     keys, pairs = _keys_and_entries(given)
     terms = read_terms(parameters, keys or [], "ranges")
@@ -116,10 +117,7 @@ def read_ranges(parameters: Parameters, given: Any) -> Ranges:
 
 def _read_range(name: str, given: Any) -> tuple[float, float]:
     if not _is_pair(given):
-        raise ValueError(
-            f"{name} must be a pair (low, high); got {short_repr(given)}. For an exact value, use "
-            "given({term: value})."
-        )
+        raise ValueError(f"{name} must be (low, high); got {short_repr(given)}. {_USE_GIVEN}")
     low, high = (
         unbounded if end is None else number(f"Each end of t{name[1:]}", end)
         for end, unbounded in zip(given, (0.0, np.inf), strict=True)
@@ -130,7 +128,7 @@ def _read_range(name: str, given: Any) -> tuple[float, float]:
             "fall of at least 30% in a position, give the growth factors (0, 0.7)."
         )
     if not low < high * (1 - _NARROWEST):
-        remedy = "Give low first." if low > high else "For an exact value, use given({term: value})."
+        remedy = "Give low first." if low > high else _USE_GIVEN
         raise ValueError(f"{name} is empty; got ({low:g}, {high:g}). {remedy}")
     return max(low, 0.0), high
 

@@ -52,6 +52,7 @@ class Options:
     progress: bool
     entropy: int
     leeway: float = 1.0  # the multiple of rtol that a run settles for, where rtol would take long
+    patience: float = 1.0  # the share of the usual wait for rtol. A mixture's members divide it
 
     @property
     def settled(self) -> "Options":

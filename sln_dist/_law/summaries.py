@@ -101,7 +101,7 @@ def from_moments(name: str, found: list[Values], moments: Callable[[Array], Arra
 
     values, errors, ratios = np.array([(v.value, v.stderr, v.error_ratio) for v in found], float).T
     value, places = of(values), np.arange(len(found))
-    error = sum(abs(of(values + errors * (places == k)) - value) for k in np.flatnonzero(errors > 0))
+    error = sum(abs(of(values + errors * (places == k)) - value) for k in places[errors > 0])
     n, method = max(each.n for each in found), joined(*(each.method for each in found))
     return Values(np.array(value), np.array(error, float), n, method, ratios.max(), n > 0)
 

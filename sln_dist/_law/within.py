@@ -43,7 +43,8 @@ class RangedSum(Sum):
         self._spread = float(self.scaled(spread))
         if not np.isfinite(self.chance.error):
             raise ValueError("These ranges are too unlikely together for double precision.")
-        if self.is_constant:
+        if self.is_constant:  # any terms that cancel have means of their own within the ranges
+            self.fixed_terms[parameters.variances * parameters.weights != 0] = np.nan
             return
         nu, signs = np.zeros((2, len(walk.root)))
         nu[held := self.random[walk.kept]], signs[held] = plain.nu, plain.signs
@@ -94,9 +95,11 @@ class RangedSum(Sum):
             return summaries.statistic(self, name)
         if name == "m":
             ratio = self.mean_errors[0] / (self.options.rtol * self._spread)
-            return Values(np.array(self.mean), self.mean_errors[0], self.chance.n, "sampling", ratio)
+            return Values(
+                np.array(self.mean), self.mean_errors[0], self.chance.n, "sampling", ratio
+            )
         orders = np.arange(1, 1 + {"s": 3, "k": 4}.get(name, 2))
-        found = [summaries.power(self, order, self.mean, self._spread) for order in orders]
+        found = [summaries.power(self, order, self.mean, self._spread) for order in orders.tolist()]
         return summaries.from_moments(
             name, found, lambda own: np.r_[own * self._spread**orders, np.zeros(4 - len(own))]
         )
@@ -128,7 +131,9 @@ def require_sampling(options: Options) -> None:
 def _pilot_draws(walk: Walk, middle: Saddles) -> Array:
     """Draws of z, resampled to equal weights. They are the same for every seed."""
     tilts = Tilts(walk, walk.steps, middle.means(walk), np.ones(1))
-    log_weight, z = tilts.sample(Stream((0,), replicates=1).points(tilts.dimension, 0, _PILOT_DRAWS))
+    log_weight, z = tilts.sample(
+        Stream((0,), replicates=1).points(tilts.dimension, 0, _PILOT_DRAWS)
+    )
     levels = np.exp(log_weight - log_weight.max()).cumsum()
     picks = levels.searchsorted((np.arange(_PILOT_DRAWS) + 0.5) / _PILOT_DRAWS * levels[-1])
     return z[:, picks.clip(max=_PILOT_DRAWS - 1)]

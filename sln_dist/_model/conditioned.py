@@ -60,7 +60,11 @@ class Conditioned(Model):
         if np.isinf(self.lower):
             return self._fitted or self.peak.coordinate()
         width = self.ends[1].x - self.lower
-        return LogitCoordinate(self.lower, np.log(width)) if width < np.inf else LogCoordinate(self.lower)
+        return (
+            LogitCoordinate(self.lower, np.log(width))
+            if width < np.inf
+            else LogCoordinate(self.lower)
+        )
 
     @cached_property
     def peak(self) -> Peak:

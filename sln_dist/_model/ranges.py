@@ -1,7 +1,7 @@
 """Ranges for some terms, and the order in which to draw the logs so that they stay inside.
 
-This is the separation of variables of Genz (1992). Write ln X = nu + root · z. Each range bounds one
-coordinate of z, its *step*, given the coordinates before it. Those after the last step are free.
+This is the separation of variables of Genz (1992). Write ln X = nu + root · z. Each range bounds
+one coordinate of z, its *step*, given the ones before it. Those after the last step are free.
 """
 
 from collections.abc import Sequence
@@ -55,7 +55,7 @@ class Walk:
 
     def holds(self, z: Array) -> np.ndarray:
         values = (self.rows @ z[: self.steps]).T
-        return ((self.low <= values) & (values <= self.high)).all(axis=1)
+        return np.logical_and.reduce((self.low <= values) & (values <= self.high), axis=1)
 
     def leaders(self) -> "Walk":
         """With one range for each step."""
@@ -86,7 +86,10 @@ def binding(parameters: Parameters, ranges: Ranges) -> Ranges:
 
 
 def walk_through(
-    parameters: Parameters, ranges: Ranges, held: np.ndarray | None = None, order: Sequence[int] = ()
+    parameters: Parameters,
+    ranges: Ranges,
+    held: np.ndarray | None = None,
+    order: Sequence[int] = (),
 ) -> Walk:
     """The steps go to the terms in this order, and by default to the least likely range first."""
     kept = np.isin(np.arange(len(parameters.nu)), ranges.terms) | (False if held is None else held)
@@ -106,7 +109,9 @@ def walk_through(
         typical = np.r_[typical, truncated_moments(a[k], b[k], 0.0)[0]]
         left = left - column[places] ** 2
         left[row] = 0
-        step_of[open_[left[open_] <= _NO_VARIANCE * Sigma.diagonal()[places[open_]]]] = len(typical) - 1
+        step_of[open_[left[open_] <= _NO_VARIANCE * Sigma.diagonal()[places[open_]]]] = (
+            len(typical) - 1
+        )
 
     first = np.r_[leaders, np.setdiff1d(np.arange(len(places)), leaders)]
     slopes = root[places, step_of]
@@ -116,7 +121,9 @@ def walk_through(
         sub = Parameters(np.zeros(len(Sigma)), Sigma, np.zeros(len(Sigma)), 0.0, None)
         rest = algebra.given(sub, places[leaders], np.zeros(len(leaders))).Sigma.copy()
         rest[places], rest[:, places] = 0, 0
-        root = np.hstack([root, square_root(rest, np.sqrt(Sigma.diagonal()) * (rest.diagonal() > 0))])
+        root = np.hstack(
+            [root, square_root(rest, np.sqrt(Sigma.diagonal()) * (rest.diagonal() > 0))]
+        )
     terms, rows, low, high, step_of = (each[first] for each in own)
     return Walk(terms, rows, low, high, step_of, kept, root)
 

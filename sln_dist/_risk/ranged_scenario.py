@@ -28,7 +28,9 @@ def most_likely_z(law: RangedSum, x: float) -> Array:
             "jac": lambda z: boundary.normal(boundary.at(z)) / scale,
         }
         constraints.append(on_boundary)
-        starts += [law.engine.survey(y, tail)[1].leading(_MOST_STARTS) for tail in ("left", "right")]
+        starts += [
+            law.engine.survey(y, tail)[1].leading(_MOST_STARTS) for tail in ("left", "right")
+        ]
     settings = {"constraints": constraints, "tol": 1e-14, "options": {"maxiter": 500}}
     found = [
         z

@@ -24,8 +24,8 @@ from .lines import RangedLines, RangedSweep
 from .search import Saddles
 from .survey import Survey
 
-# How close to an end of the support a tail is sampled: as a share of the terms' sizes, for rounding,
-# and of the sum's spread, for the search.
+# How close to an end of the support a tail is sampled: as a share of the terms' sizes, for
+# rounding, and of the sum's spread, for the search.
 _RESOLVED, _REACHED = 1e-10, 1e-6
 _RIVAL = 0.3  # the effect on the sum, over the best lines', from which others may get a pilot run
 _PRICE = 8  # in pilots: the work that the best lines must need before they do
@@ -84,7 +84,9 @@ class RangedEngine(SamplingEngine):
             )
             # A line that is cut short can be far shorter than the ladder's rungs.
             tolerance = _TOLERANCE * min(options.rtol, USUAL_RTOL) * (fineness or 1.0)
-            return RangedSweep(event, lines, tolerance * (last is None and lines.dimension > 0), RATE)
+            return RangedSweep(
+                event, lines, tolerance * (last is None and lines.dimension > 0), RATE
+            )
 
         ranked = sorted(effects, key=effects.__getitem__, reverse=True)
         rivals = [last for last in ranked[1:] if effects[last] > _RIVAL * effects[ranked[0]]]

@@ -72,7 +72,7 @@ class RangedLines(ParallelLines):
         return self.sample_with_controls(points)[:2]
 
     def sample_with_controls(self, points: Bits) -> tuple[Array, Array, Callable[[Array], Array]]:
-        """The one control is a line's weight. After it come the ends of a line that is cut short."""
+        """The one control is a line's weight. A line that is cut short adds its two ends."""
         log_weight, z = self._tilts.sample(points, self._widened)
         log_weight -= self.chance.log
         rows = np.exp(log_weight)[None]

@@ -35,13 +35,15 @@ class Saddles(NamedTuple):
     def means(self, walk: Walk) -> Array:
         """The shifts, which leave to each step the forces of its own ranges."""
         means = self.z.copy()
-        forces = truncated_moments(walk.low[:, None], walk.high[:, None], self.sites)[0] - self.sites
+        forces = (
+            truncated_moments(walk.low[:, None], walk.high[:, None], self.sites)[0] - self.sites
+        )
         np.subtract.at(means, walk.step_of, forces)
         return means
 
 
 def centre(walk: Walk) -> Saddles:
-    """That of the ranges alone. It is solved closely, since it bounds the weights of exact draws."""
+    """That of the ranges alone. It is solved closely, since it bounds the weights of draws."""
     start = Saddles(np.zeros((walk.root.shape[1], 1)), np.zeros((len(walk.rows), 1)), np.zeros(1))
     *_, last = path(walk, start, lambda z: (np.ones(1), 0 * z), 1e-9)
     return last

@@ -1,4 +1,4 @@
-"""Draws of z within the ranges, from a mixture of shifted normals that are truncated step by step."""
+"""Draws of z within the ranges, from a mixture of shifted normals, truncated step by step."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,8 +10,8 @@ from ..._numerics.points import normals, uniforms
 from ..._numerics.strata import Strata
 from ..._numerics.typing import Array, Bits
 
-# How far outside its limits a step's mean may lie, before the step is drawn from the exponential law
-# that the normal tends to. Beyond this, rounding would spoil the normal's density.
+# How far outside its limits a step's mean may lie, before the step is drawn from the exponential
+# law that the normal tends to. Further out, rounding would spoil the normal's density.
 _STEEP = 1e3
 _SAME_SHIFT = 1.0  # in standard deviations of the steps. Parts that are closer share their steps
 

@@ -16,7 +16,7 @@ from ..._numerics.errors import Values, allowed_error, joined
 from ..._numerics.typing import Array
 from .member import Member
 
-# Shares of rtol: for the members that are taken in full, for all rough ones, and for those left out.
+# Shares of rtol: for the members that are taken in full, for the rough ones, and for the rest.
 FULL_SHARE, _ROUGH_SHARE, _LEFT_OUT_SHARE = 0.9, 0.09, 0.01
 # A rough value counts as having at least this error, over rtol. So the members that matter are
 # always taken in full, and keep any digits that come for free.
@@ -72,7 +72,9 @@ def blend(members: list[Member], x: Array, ask: Question, ceilings: Array, rtol:
     is_full = _sure_to_matter(members, x) & (ceilings > -np.inf)
     is_first = (np.arange(len(members))[:, None] == ceilings.argmax(axis=0)) & ~is_full.any(axis=0)
     is_first |= np.array([[member.is_closed_form] for member in members]) & ~is_full
-    logs = np.maximum(asked(is_full, rough=False), asked(is_first & (ceilings > -np.inf), rough=True))
+    logs = np.maximum(
+        asked(is_full, rough=False), asked(is_first & (ceilings > -np.inf), rough=True)
+    )
     is_first |= is_full
     counts = ceilings > logs[0].max(axis=0) + np.log(_LEFT_OUT_SHARE * rtol / len(members))
     logs = np.maximum(logs, asked(counts & ~is_first, rough=True))
@@ -97,4 +99,6 @@ def _sure_to_matter(members: list[Member], x: Array) -> np.ndarray:
     weights = np.array([[member.weight] for member in members])
     left, right = weights * ndtr(probits), weights * ndtr(-probits)
     total = np.minimum(left.sum(axis=0), right.sum(axis=0))
-    return (np.minimum(left, right) > _SURE_SHARE * total / len(members)) & (abs(probits) < _KNOWN_DEPTH)
+    return (np.minimum(left, right) > _SURE_SHARE * total / len(members)) & (
+        abs(probits) < _KNOWN_DEPTH
+    )

@@ -88,7 +88,9 @@ class MixedSum:
             own = np.flatnonzero(np.isfinite(x + error))
             beside = self._total((x[own] + np.outer([-1, 1], error[own])).ravel(), self.densities)
             is_bent = ~np.isin(np.arange(len(x)), own) | np.isin(x, self._grid.ends)
-            is_bent[own] |= ~(abs(beside.value.reshape(2, -1) - log_density[own]) < _BENT).all(axis=0)
+            is_bent[own] |= ~(abs(beside.value.reshape(2, -1) - log_density[own]) < _BENT).all(
+                axis=0
+            )
             if len(own := np.flatnonzero(is_bent & np.isfinite(x))):
                 x[own], error[own] = self._bracketed(x[own], wanted[own], tail)
             ratio = np.where(error > 2 * ROUNDING * np.abs(x), logs.error_ratio, 0)
@@ -127,7 +129,11 @@ class MixedSum:
     def draws(self, count: int, rng: Any) -> Array:
         picks, result = rng.choice(len(self.weights), count, p=self.weights), np.empty(count)
         sizes = np.bincount(picks, minlength=len(self.weights))
-        found = (member.law.draws(size, rng) for member, size in zip(self.members, sizes, strict=True) if size)
+        found = (
+            member.law.draws(size, rng)
+            for member, size in zip(self.members, sizes, strict=True)
+            if size
+        )
         result[np.argsort(picks, kind="stable")] = np.hstack([[], *found])
         return result
 
@@ -155,7 +161,9 @@ class MixedSum:
     def expect(
         self, f: Callable[[float], float], lb: float, ub: float, given: bool, breaks: ArrayLike, /
     ) -> Values:
-        weights, errors = self._chances(*sorted([lb, ub])) if given else (self.weights, 0 * self.weights)
+        weights, errors = (
+            self._chances(*sorted([lb, ub])) if given else (self.weights, 0 * self.weights)
+        )
         if not len(own := np.flatnonzero(weights > 0)):
             return exact(np.nan)
         found, is_blank = [], []
@@ -186,7 +194,9 @@ class MixedSum:
         chances, errors = np.fmax([found.parts, found.errors] / found.parts.sum(axis=0), 0)
         left = entr(chances).sum(axis=0)
         noise = np.linalg.norm(np.subtract(*(weights * (left - weights @ left)).reshape(2, -1)))
-        bias = weights @ np.abs(entr(chances + errors) + errors * (1 - left) - entr(chances)).sum(axis=0)
+        bias = weights @ np.abs(entr(chances + errors) + errors * (1 - left) - entr(chances)).sum(
+            axis=0
+        )
         result = _mean([member.law.entropy() for member in self.members], self.weights)
         result.value += entr(self.weights).sum() - weights @ left
         return replace(result, stderr=np.hypot(noise, result.stderr + bias))

@@ -60,7 +60,9 @@ class Member:
     def log_stop_loss_ceiling(self, x: Array, tail: Tail) -> Array:
         """By the inequalities of Cauchy and Schwarz, and of Minkowski."""
         law, model = self.law, self.law.model
-        terms = law.log_unit + np.logaddexp.reduce(model.nu + model.variances - model.log_chance / 2)
+        terms = law.log_unit + np.logaddexp.reduce(
+            model.nu + model.variances - model.log_chance / 2
+        )
         log_norm = np.logaddexp(terms, np.log(np.abs(x - law.offset)))
         return np.fmax(self.log_ceiling(x, tail) / 2 + log_norm, -np.inf)
 

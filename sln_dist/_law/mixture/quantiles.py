@@ -24,7 +24,9 @@ class Grid:
         ends = np.ravel([member.law.support for member in members])
         self.ends, largest = np.unique(ends[np.isfinite(ends)]), np.finfo(np.float64).max
         points = np.r_[points[:: 1 + len(points) // _MOST_POINTS], self.ends, -largest, largest]
-        self._x = x = np.unique(np.r_[points, np.nextafter(self.ends, -np.inf)].clip(-largest, largest))
+        self._x = x = np.unique(
+            np.r_[points, np.nextafter(self.ends, -np.inf)].clip(-largest, largest)
+        )
         logs = np.full((2, len(x)), -np.inf)
         for member in members:
             probits = member.rough_probits(x)
@@ -48,7 +50,9 @@ class Grid:
             high[own[reached]], low[own[~reached]] = at[reached], at[~reached]
             is_level[own[reached]] = (excess <= rounding[own])[reached]
             middle = (low + high)[own] // 2
-            trial[own] = np.where(reached, np.maximum(at - stride, middle), np.minimum(at + stride, middle))
+            trial[own] = np.where(
+                reached, np.maximum(at - stride, middle), np.minimum(at + stride, middle)
+            )
             stride *= 2
         padded = np.r_[x, np.inf, -np.inf]
         below, found = padded[low], padded[high]

@@ -11,7 +11,10 @@ from ..._numerics.typing import Array, Tail
 from ..interface import Baseline, Sample
 from .law import MixedSum, blank, put
 
-_LOWEST, _HIGHEST = 1e-300, 1 - ROUNDING  # levels at which a member's quantile is inside its support
+_LOWEST, _HIGHEST = (
+    1e-300,
+    1 - ROUNDING,
+)  # levels at which a member's quantile is inside its support
 
 
 class MixtureLaw(MixedSum):
