@@ -5,6 +5,7 @@ grids      a plot's grid on those books, by default and at a stated rtol
 gradients  their gradients beside bumping
 backtest   250 daily VaRs of 20 shares
 stacks     books of 1,000 options beside QuantLib's loop
+laws       a VaR and a shortfall within ranges, and of a mixture
 scenario   the most likely scenario beside a quantile
 paper      the paper's rows: our methods beside the rivals that it compares
 peers      OpenTURNS on tails, QuantLib and PyFENG on prices, and Fenton-Wilkinson on both
@@ -33,6 +34,7 @@ SECTIONS = {
     "gradients": ["gradients"],
     "backtest": ["backtest"],
     "stacks": ["stacks"],
+    "laws": ["laws"],
     "scenario": ["design_points"],
     "paper": ["paper"],
     "peers": ["tails", "prices"],

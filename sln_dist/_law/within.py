@@ -73,7 +73,7 @@ class RangedSum(Sum):
 
     @property
     def probability(self) -> Values:
-        p, error = np.exp(self.chance.log), self.chance.error
+        p, error = np.exp(min(self.chance.log, 0)), self.chance.error
         return Values(p, p * error, self.chance.n, "sampling", error / self.options.rtol, True)
 
     @property

@@ -1,5 +1,6 @@
 """The chance of the ranges, and the terms' means within them. One run gives them all."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..._model.ranges import Walk
 from ..._numerics.driver import weighted
 from ..._numerics.errors import ROUNDING, UNRESOLVED, mean_of, ratio_of, stderr
 from ..._numerics.linalg import product
-from ..._numerics.run import PILOT, Run
+from ..._numerics.run import Run
 from ..._numerics.typing import Array, Bits
 from ..monte_carlo import driver_for, fixed_count
 from ..sampling.lines.axes import WIDENING
@@ -20,9 +21,10 @@ from .tilts import Tilts
 _BRANCH = 5
 _ERROR_SHARE = 0.1  # of rtol, since these errors enter every other value
 _HEAVY = 1.0  # the variance from which a term owes much of its mean to draws that need a shift
-# With so few steps, each replicate's error would come from its outermost points, and be skewed. So
-# their scores are stretched. With more steps, the weights of that would be most of the noise.
-_FEW_STEPS = 3
+# A replicate's error comes from its outermost points, and is skewed. With few steps, stretching
+# their scores cures that. With more, its weights would be most of the noise, so the spread is taken
+# over many replicates.
+_FEW_STEPS, _REPLICATES = 2, 128
 
 
 class Chance(NamedTuple):
@@ -57,7 +59,9 @@ def chance_of(
 ) -> Chance:
     """`A` has the walk's rows for the model's terms. The sum's mean is held to its `spread`."""
     driver = driver_for(options).branch(_BRANCH)
-    run = Run(_Means(walk, centre, model, A, options.qmc), driver, pilot=4 * PILOT)
+    if options.n is None:
+        driver = replace(driver, stream=replace(driver.stream, replicates=_REPLICATES))
+    run = Run(_Means(walk, centre, model, A, options.qmc), driver)
     # A range's width is the difference of two rounded logs.
     ends = np.abs([walk.low, walk.high])
     rounding = ROUNDING * ((1 + ends.min(axis=0, initial=1e9)) / (walk.high - walk.low)).sum()
