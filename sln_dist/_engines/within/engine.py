@@ -28,7 +28,8 @@ from .survey import Survey
 # rounding, and of the sum's spread, for the search.
 _RESOLVED, _REACHED = 1e-10, 1e-6
 _RIVAL = 0.3  # the effect on the sum, over the best lines', from which others may get a pilot run
-_PRICE = 8  # in pilots: the work that the best lines must need before they do
+_CUT_SHORT = 0.6  # how much the effect of lines along a range counts, since they cost far more
+_PRICE = 16  # in pilots: the work that the best lines must need before they do
 _TOLERANCE = 0.003  # the relative error that a ladder may leave in a line's mass, over rtol
 
 # A walk, with any term as its last step; its root's rows for the model's terms; and its centre.
@@ -124,4 +125,4 @@ def _effects(survey: Survey) -> dict[int | None, float]:
     precisions = np.square(directions).sum(axis=0) + 1 / variances.clip(1e-300, 1) - 1
     own = np.abs(gradient[: walk.steps] @ directions) / np.sqrt(precisions)
     free = {None: np.linalg.norm(gradient[walk.steps :])} if len(gradient) > walk.steps else {}
-    return {**free, int(walk.terms[own.argmax()]): own.max()}  # type: ignore[dict-item]
+    return {**free, int(walk.terms[own.argmax()]): _CUT_SHORT * own.max()}  # type: ignore[dict-item]

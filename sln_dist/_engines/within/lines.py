@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._numerics.linalg import product
+from ..._numerics.locks import cached_property
 from ..._numerics.normal import log_mass
 from ..._numerics.typing import Array, Bits, Indices
 from ..sampling import costs
@@ -18,10 +19,12 @@ from ..sampling.event import Event
 from ..sampling.line_estimator import Parts
 from ..sampling.lines.axes import WIDENING, count_few_axes, principal_axes
 from .chance import Chance
-from .survey import Survey
+from .survey import HEAVY, Survey
 from .tilts import Tilts, spreads
 
 _WIDTHS = 0.8, 1.5  # of a free axis. A much narrower one could give the weights infinite variance
+_LEAST_REST = 0.02  # of a tail's complement, which a block's few lines may put at 0
+_LEAST_DIGITS = 1e13  # the range of the thresholds over their rounding, for a stop-loss
 _CUT_COST = 150  # of a line's ends, for each threshold
 
 
@@ -86,13 +89,25 @@ class RangedSweep(Sweep):
     lines: RangedLines
 
     def parts(self, points: Bits) -> Parts:
-        """With no stop-loss, since the lines are aimed at no point beyond the thresholds."""
-        block = self._block(points)
-        units, masses, biases = self._masses(block)
+        parts = super().parts(points)
         # The error of the ranges' chance is in the control too, and so cancels in a tail near 1.
-        tails = masses.mean(axis=1) * np.exp(units)
-        biases[:, 0] += self.lines.chance.error * masses.sum(axis=1) * np.maximum(1 - tails, 0.02)
-        return Parts(units, masses, biases, 0.0, np.full_like(masses[:1], np.nan), block.controls)
+        rest = np.maximum(1 - parts.masses.mean(axis=1) * np.exp(parts.log_units), _LEAST_REST)
+        parts.biases[:, 0] += self.lines.chance.error * parts.masses.sum(axis=1) * rest
+        return parts if self._has_stop_loss else parts._replace(means=parts.means * np.nan)
+
+    @cached_property
+    def _has_stop_loss(self) -> bool:
+        """Without it, the curve integrates the tail further outward.
+
+        No line is aimed beyond the thresholds, where a heavy term would have much of it. Parity
+        would not count the error of the mean. And next to an end of the support, it cancels.
+        """
+        event, model = self.event, self.event.model
+        return bool(
+            model.variances.max(where=model.signs == event.outward, initial=0) < HEAVY
+            and (event.outward * (event.x - model.mean * np.exp(-event.log_unit)) > 0).all()
+            and _LEAST_DIGITS * self.rounding < np.ptp(event.x)
+        )
 
     def _segments(
         self, points: Bits, line: Indices, lower: Array, upper: Array

@@ -17,7 +17,7 @@ _OFF_BOUNDARY = 3.0  # in the log of the mass, for each step: how far a search m
 # A point gets a part of its own if its weight would be so many times the usual one, and would add
 # this much to the relative variance.
 _HIGH_WEIGHT, _FELT = 3.0, 1e-4
-_HEAVY = 0.4  # the variance from which a term's rare jump can outweigh the spread of the others
+HEAVY = 0.4  # the variance from which a term's rare jump can outweigh the spread of the others
 _SEEN, _NEVER = 2.0, 5.5  # the scores between which a jump is too rare to be drawn, and yet counts
 _JUMPS_SHARE = 0.25  # of the points
 
@@ -135,7 +135,7 @@ class Survey:
         """Those of heavy terms from the main saddle, which a sample would seldom or never show."""
         logs, sigma = self._nu[:, 0] + self.A @ self.saddle.z, np.linalg.norm(self.A, axis=1)
         scores, rays = self._scores(logs, self._spread(logs))
-        is_rare = (sigma**2 > _HEAVY) & (scores > _SEEN) & (scores < _NEVER)
+        is_rare = (sigma**2 > HEAVY) & (scores > _SEEN) & (scores < _NEVER)
         jumps = (rays * scores)[:, is_rare]
         return np.hstack([jumps, self.A[sigma > 1].T]) if means else jumps
 
