@@ -142,3 +142,45 @@ def test_gamma_of_an_average(page):
     truth, noise = second_difference(price, 1, 1)
     values, errors = page.gammas(from_asian(100, 0, 0.3, [1, 2]), 100, [100, 100])
     assert_within_errors(values.sum(), truth, errors.sum() + noise)
+
+
+def test_losses_that_may_not_occur(page):
+    rng = np.random.default_rng(0)
+    amounts = np.exp(rng.multivariate_normal(page.claims.nu, page.claims.Sigma, DRAWS))
+    totals = (amounts * (rng.random(amounts.shape) < [0.1, 0.02, 0.3])).sum(axis=1)
+    assert page.total.cdf(0) == pytest.approx(0.9 * 0.98 * 0.7)
+    assert_is_share(0.995, totals <= (x := page.total.ppf(0.995)))
+    assert_within_errors(page.beyond, totals[totals > x].mean(), stats.sem(totals[totals > x]))
+
+
+def test_a_continuous_average(page):
+    """Linetsky (2004) gives seven digits and more, and halving the steps shows what they leave."""
+    rougher = np.exp(-0.05) * (4 * page.coarse - page.call_on_average(16)) / 3
+    assert abs(page.continuous - 0.2464157) < 0.5e-7 + abs(page.continuous - rougher) < 1e-5
+
+
+def monthly_paths(scores, variance):
+    return np.exp((scores * np.sqrt(1 / 12) + (0.05 - variance / 2) / 12).cumsum(axis=1))
+
+
+def assert_is_mean(found, draws):
+    assert_within_errors(found, draws.mean(), np.hypot(stats.sem(draws), found.stderr))
+
+
+def test_a_floating_strike(page):
+    prices = 100 * monthly_paths(np.random.default_rng(0).normal(0, 0.3, (DRAWS, 12)), 0.09)
+    assert_is_mean(page.floating, np.maximum(prices[:, -1] - prices.mean(axis=1), 0))
+
+
+def test_an_asian_option_on_several_assets(page):
+    scores = np.random.default_rng(0).multivariate_normal([0, 0], page.cov, (DRAWS // 2, 12))
+    baskets = monthly_paths(scores, np.diag(page.cov)) @ [60, 40]
+    assert_is_mean(page.on_basket, np.maximum(baskets.mean(axis=1) - 100, 0))
+
+
+def test_rayleigh_fading(page):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(5, DRAWS))
+    levels = np.c_[[0, -18, -20, -23]] + 6 * (np.sqrt(0.4) * z[0] + np.sqrt(0.6) * z[1:])
+    signal, *others = 10 ** (levels / 10)
+    assert_is_share(page.outage, signal * rng.exponential(size=DRAWS) < 10**0.5 * sum(others))

@@ -40,7 +40,9 @@ def mixed(members, weights):
 
         # They would otherwise be convolved, with errors far below those of the lattice.
         options = {"method": "sampling"}
-        return lambda seed: mixture([m.dist() for m in models], weights, seed=seed, **options), exact
+        return lambda seed: mixture(
+            [m.dist() for m in models], weights, seed=seed, **options
+        ), exact
 
     return build
 

@@ -57,7 +57,10 @@ class OneFactor(NamedTuple):
         centres, low, high, own, weights = (a[held] for a in (centres, low, high, *self[1:]))
         chances, medians = _mass(low, high), weights * np.exp(centres)
         mean = medians * np.exp(own**2 / 2) @ (_mass(low - own, high - own) / chances)
-        scores = np.maximum(low, np.minimum(high, 0) - _REACH), np.minimum(high, low.clip(0) + _REACH)
+        scores = (
+            np.maximum(low, np.minimum(high, 0) - _REACH),
+            np.minimum(high, low.clip(0) + _REACH),
+        )
         starts, stops = np.sort(medians * np.exp(own * scores), axis=0)
         step = (stops - starts).sum() / (cells - len(own))
         spectrum, origin = 1, 0.0
