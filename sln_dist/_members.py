@@ -14,7 +14,6 @@ from ._direct.sums import gathered, take
 from ._frozen import SumLognormal
 from ._inputs.arguments import right_tails
 from ._inputs.options import Options
-from ._law.interface import Law
 from ._methods.base import FrozenLaw
 from ._numerics.errors import Values, joined
 from ._numerics.log import logger
@@ -79,13 +78,6 @@ def answer(question: Question, members: Sequence[Any], x: Array, options: Option
     return Values(value, error, n, method, ratio, is_noisy)
 
 
-def law_of(member: FrozenLaw, options: Options) -> Law:
-    """A new one under these options, so that the member keeps none of what it computes."""
-    twin = object.__new__(type(member))
-    vars(twin).update(vars(member), _options=options)
-    return twin._new_law()
-
-
 def _blocks(
     members: Sequence[FrozenLaw], rows: int, options: Options
 ) -> Iterator[tuple[slice, Indices]]:
@@ -115,7 +107,7 @@ def _directly(plan: tuple[Question, Options], task: _Task) -> list[Array]:
 def _by_its_law(plan: tuple[Question, Options], task: _Task) -> Values:
     question, options = plan
     with np.errstate(all="ignore"):
-        law = law_of(task.members[0], options)
+        law = task.members[0]._new_law(options)  # so that the member keeps none of its work
         return getattr(law, question.method)(*question.arguments(task.x))
 
 

@@ -17,7 +17,7 @@ from ._inputs.by_member import points_by_member
 from ._inputs.labels import listing
 from ._inputs.options import DEFAULTS, Options, Seed
 from ._inputs.typing import Vector
-from ._members import Question, answer, law_of
+from ._members import Question, answer
 from ._methods.base import FrozenLaw
 from ._methods.draws import _MOST_VALUES, Size
 from ._methods.warnings import warn_if_short
@@ -371,7 +371,7 @@ class Stack:
         draws = np.empty((prod(shape[:-1]), count))
         with np.errstate(all="ignore"):
             for column, member in zip(draws.T, self._members, strict=True):
-                column[:] = law_of(member, self._options).draws(len(draws), rng)
+                column[:] = member._new_law(self._options).draws(len(draws), rng)
         return draws.reshape(shape)
 
     @cached_property

@@ -79,7 +79,7 @@ def all_logs(
     A term with no weight still moves with the others. It is drawn given them, or with no `rng`
     takes its mean.
     """
-    logs = np.tile(parameters.nu[:, None], moves.shape[1])
+    logs = parameters.nu[:, None] + np.zeros(moves.shape[1])
     logs[known] += moves
     if (idle := ~known & (parameters.variances > 0)).any():
         Sigma = np.array([parameters.covariances_with(term) for term in np.flatnonzero(idle)])

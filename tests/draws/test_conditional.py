@@ -58,7 +58,7 @@ def test_reference_shortfalls_and_contributions(model, tail, p):
 @pytest.mark.parametrize("model", ["sectors_24", "hedged_10", "one_wild_21", "growing_mean_10"])
 def test_a_mild_event_matches_plain_rejection(monkeypatch, model, tail, exact):
     if not exact:
-        monkeypatch.setattr(_conditional, "_best_envelope", lambda *_: (None, np.inf))
+        monkeypatch.setattr(_conditional, "_log_work", lambda *_: np.inf)
     x = threshold(model, tail, 1e-2)
     plain = np.exp(np.random.default_rng(0).multivariate_normal(*MODELS[model], 200_000))
     plain = plain[(plain.sum(axis=1) <= x) == (tail == "left")]

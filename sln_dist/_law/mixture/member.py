@@ -34,15 +34,20 @@ class Member:
         return self.law.model.size == 1 and not self.law.model.log_chance
 
     @cached_property
-    def rough_quantiles(self) -> Array:
+    def _rough_y(self) -> Array:
         """At the probits. Beyond the engine's, y goes on in a straight line."""
         y = self.law.engine.rough_quantiles(_KNOWN)
         beyond = _PROBITS - _PROBITS.clip(_KNOWN[0], _KNOWN[-1])
-        y = np.interp(_PROBITS, _KNOWN, y) + beyond * np.diff(y)[np.where(beyond < 0, 0, -1)]
-        return self.law.to_x(y)[:: self.law.sign].clip(-_LARGE, _LARGE)
+        return np.interp(_PROBITS, _KNOWN, y) + beyond * np.diff(y)[np.where(beyond < 0, 0, -1)]
+
+    @property
+    def rough_quantiles(self) -> Array:
+        return self.law.to_x(self._rough_y).clip(-_LARGE, _LARGE)
 
     def rough_probits(self, x: Array) -> Array:
-        return np.interp(x, self.rough_quantiles, _PROBITS)
+        """They are interpolated in y, since a slope in x can overflow."""
+        law = self.law
+        return (1 if law.is_constant else law.sign) * np.interp(law.to_y(x), self._rough_y, _PROBITS)
 
     def log_ceiling(self, x: Array, tail: Tail) -> Array:
         """The most that the tail's probability is proven to be."""
