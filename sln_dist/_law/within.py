@@ -55,6 +55,7 @@ class RangedSum(Sum):
             plain.signs,
             log_chance=self.chance.log - np.log(2),  # for bounds, which must hold despite its error
             root=A,
+            inequalities=walk.inequalities(),
             moves=A @ z,
             ends=(low, high._replace(x=-high.x)),
             estimated_mean=self.chance.term_means[:, 0].sum(),

@@ -21,6 +21,7 @@ _BISECTIONS = 60  # of the asinh of a probit up to that, which leave only roundi
 # The search for weights: the most steps, the share that starts spread evenly, and a limit that
 # keeps a hedge's rounding small. Wherever it ends, the bound holds.
 _MOST_STEPS, _LEAST_START, _MOST_LOG_WEIGHT = 60, 0.1, 9.0
+_MOST_MULTIPLE = 100.0  # of a range's slack, for the same reason
 
 # The logs of the most that the long side, and of the least that the short side, is in a region.
 Sides = tuple[Array, Array | float]
@@ -99,27 +100,36 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
 
     For any v that adds up to ±1, let ln G = Σ vᵢ ln(Xᵢ / |vᵢ|), which is normal. With all v < 0,
     the short side is above 1 / G. With v > 0 for a lone long term, the whole sum is below G.
+    Within ranges, ln G is at most itself plus any multiples of their slack, and that is normal too.
     """
     is_long, sigma = signs > 0, np.sqrt(model.variances)
+    walls, across, room = model.walls
     if not (longs := int(is_long.sum())) < len(signs):
         return
 
     def least_log(score: float, total: int) -> Array:
-        """That G can be at this score. The search is over the logs of the shorts' weights."""
+        """That G can be at this score. The search is over the logs of the shorts' weights,
+        and over those multiples."""
 
-        def height(logs: Array) -> tuple[float, Array]:
+        def height(point: Array) -> tuple[float, Array]:
+            multiples, logs = np.split(point, [len(room)])
             sizes = np.exp(logs) if total > 0 else shares(logs)
             v = np.where(is_long, 1 + sizes.sum() if total > 0 else 0, 0.0)
             v[~is_long] = -sizes
             moves, means = model.times(v[:, None]), model.nu - np.log(np.abs(v) + 1e-300)
-            spread = _deviations(model, v[:, None], moves)[0]
-            slopes = means + score * moves[:, 0] / spread
+            pushes = walls @ multiples - v @ across
+            variance = _deviations(model, v[:, None], moves)[0] ** 2
+            variance += multiples @ (pushes - v @ across + _ROUNDING * np.abs(walls) @ multiples)
+            spread = np.sqrt(np.abs(variance))
+            slopes = means + score * (moves[:, 0] - across @ multiples) / spread
             rest = slopes[is_long][0] if total > 0 else sizes @ slopes[~is_long]
             rounding = _ROUNDING * np.abs(v) @ (np.abs(means) + score * sigma)
-            return v @ means + score * spread + rounding, sizes * (rest - slopes[~is_long])
+            gradient = np.r_[room + score * pushes / spread, sizes * (rest - slopes[~is_long])]
+            return v @ means + multiples @ room + score * spread + rounding, gradient
 
         start = np.log(shares(model.nu[~is_long]) + _LEAST_START / len(signs))
-        limits = [(None, _MOST_LOG_WEIGHT)] * len(start)
+        limits = [(0, _MOST_MULTIPLE)] * len(room) + [(None, _MOST_LOG_WEIGHT)] * len(start)
+        start = np.r_[0 * room, start]
         found = minimize(height, start, jac=True, bounds=limits, options={"maxiter": _MOST_STEPS})
         return np.array([height(found.x)[0]])
 

@@ -10,7 +10,7 @@ from .._numerics.linalg import square_root
 from .._numerics.locks import cached_property
 from .._numerics.typing import Array
 from .coordinate import Coordinate, LogCoordinate, LogitCoordinate
-from .model import Model
+from .model import Model, Walls
 from .peak import Peak, peak_at_zero
 from .ranges import Walk
 from .support import FAR, can_outgrow, stuck_terms
@@ -30,6 +30,7 @@ class Conditioned(Model):
     """`nu` and `covariance` are still those before the ranges. All the rest is given them."""
 
     root: Array  # the terms' rows of the walk's
+    inequalities: tuple[Array, Array]  # the ranges, as G z ≤ h
     moves: Array  # pilot draws of ln X − nu
     ends: tuple[End, End]
     estimated_mean: float = field(default=np.nan)
@@ -42,6 +43,11 @@ class Conditioned(Model):
     @property
     def A(self) -> Array:
         return self.root
+
+    @property
+    def walls(self) -> Walls:
+        G, h = self.inequalities
+        return Walls(G @ G.T, self.root @ G.T, h)
 
     @property
     def pilot_moves(self) -> Array:

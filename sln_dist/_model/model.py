@@ -1,7 +1,7 @@
 """The random part of the sum, in the form that the engines use."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtr
@@ -16,6 +16,14 @@ from .support import infimum
 
 MOST_DENSE_TERMS = 5000  # beyond this, a matrix with d² entries is too slow to factorise
 _PILOT_DRAWS = 2048  # enough to place the 1% point within a tenth of a standard deviation
+
+
+class Walls(NamedTuple):
+    """Inequalities G z ≤ room, on which a model is conditioned."""
+
+    covariance: Array  # of G z
+    with_logs: Array  # its covariance with the logs, in a row for each term
+    room: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +87,10 @@ class Model:
         if "A" not in self._matrices:
             self._matrices["A"] = square_root(self.Sigma)
         return self._matrices["A"]
+
+    @property
+    def walls(self) -> Walls:
+        return Walls(np.zeros((0, 0)), np.zeros((self.size, 0)), np.zeros(0))
 
     @property
     def draw_cost(self) -> float:

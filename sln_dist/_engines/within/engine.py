@@ -83,11 +83,8 @@ class RangedEngine(SamplingEngine):
             lines = RangedLines(
                 event, own, self._chance, clipped=last is not None, qmc=options.qmc, means=means
             )
-            # A line that is cut short can be far shorter than the ladder's rungs.
             tolerance = _TOLERANCE * min(options.rtol, USUAL_RTOL) * (fineness or 1.0)
-            return RangedSweep(
-                event, lines, tolerance * (last is None and lines.dimension > 0), RATE
-            )
+            return RangedSweep(event, lines, tolerance * lines.length * (lines.dimension > 0), RATE)
 
         ranked = sorted(effects, key=effects.__getitem__, reverse=True)
         rivals = [last for last in ranked[1:] if effects[last] > _RIVAL * effects[ranked[0]]]

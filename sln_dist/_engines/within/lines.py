@@ -22,7 +22,6 @@ from .chance import Chance
 from .survey import HEAVY, Survey
 from .tilts import Tilts, spreads
 
-_WIDTHS = 0.8, 1.5  # of a free axis. A much narrower one could give the weights infinite variance
 _LEAST_REST = 0.02  # of a tail's complement, which a block's few lines may put at 0
 _LEAST_DIGITS = 1e13  # the range of the thresholds over their rounding, for a stop-loss
 _CUT_COST = 150  # of a line's ends, for each threshold
@@ -54,16 +53,17 @@ class RangedLines(ParallelLines):
         self.base = self._origin + self._root @ (axes.T @ saddle.z)[:, None]
 
         shifts, parts, unreached = survey.covering(line, means)
-        shifts, bends = axes.T @ shifts, survey.tilt @ self._root**2
-        widths = (1 - np.minimum(saddle.pull * bends[steps:], 0.9)) ** -0.5
-        self._tilts = Tilts(walk, steps, shifts, parts, np.fmax(widths, _WIDTHS[0]).clip(*_WIDTHS))
+        shifts, widths = axes.T @ shifts, survey.widths(axes[:, steps:])
+        self._tilts = Tilts(walk, steps, shifts, parts, widths)
+        # How much of a line holds its mass. One that is cut short can have far less than a rung.
+        self.length = spreads(walk, survey.shift[: walk.steps])[-1] if clipped else 1.0
 
         # How far each coordinate moves the crossings, to first and second order.
         moves = self._root * np.r_[spreads(walk, shifts[:steps, 0]), np.ones(len(widths))]
         strengths = np.hypot(survey.tilt @ moves, survey.tilt @ moves**2)
         order = np.argsort(-strengths, kind="stable")
         self.few_axes = count_few_axes(strengths[order], moves[:, order])
-        self._widened = np.ones(len(bends))
+        self._widened = np.ones(len(strengths))
         self._widened[order[: qmc * self.few_axes]] = WIDENING
 
         self.heavy_terms, self.unreached = np.zeros(len(A), bool), unreached

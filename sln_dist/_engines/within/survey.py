@@ -20,6 +20,7 @@ _HIGH_WEIGHT, _FELT = 3.0, 1e-4
 HEAVY = 0.4  # the variance from which a term's rare jump can outweigh the spread of the others
 _SEEN, _NEVER = 2.0, 5.5  # the scores between which a jump is too rare to be drawn, and yet counts
 _JUMPS_SHARE = 0.25  # of the points
+_WIDEST, _REACH = 1.5, 3  # an axis's width; and the widths out at which its softer side is judged
 
 
 class Survey:
@@ -39,9 +40,13 @@ class Survey:
             stops += [last] * (step in _STOPS and count > 3)
         found = Saddles(*map(np.hstack, zip(last, *stops, strict=True)))
         self.means, repeats = found.means(walk), 1 + len(stops)
-        # A search that has not ended may still be outside the ranges.
-        middles = np.vstack([medians(walk, self.means[: walk.steps]), self.means[walk.steps :]])
-        self._z = np.where(walk.holds(found.z), found.z, middles)
+        # A search that has not ended may be outside the ranges, or far from its own shift's draws.
+        middles = np.vstack(
+            [medians(walk, steps := self.means[: walk.steps]), self.means[walk.steps :]]
+        )
+        gaps = np.abs(dots(steps, (found.z - middles)[: walk.steps]))
+        is_typical = walk.holds(found.z) & (gaps < _OFF_BOUNDARY * walk.steps)
+        self._z = np.where(is_typical, found.z, middles)
         inside, normals, tilts = self._depth(self._z, np.tile(x, repeats))
 
         # A point's weight under its own shift is about the mass around it.
@@ -60,6 +65,7 @@ class Survey:
         facing = np.where(units[:, best] @ units < 0, -1, 1)
         self.normal = np.nan_to_num(units) @ (facing * np.exp(self._log_masses))
         self.saddle = Saddles(*(each[..., best] for each in found))
+        self.shift = self.means[:, best]
         self.tilt = tilts[:, best]  # each term's part in the gradient at that saddle
 
     def leading(self, count: int) -> Array:
@@ -93,6 +99,24 @@ class Survey:
         parts = (1 - _JUMPS_SHARE) * (shares(masses[chosen]) + shares(masses[chosen] / 2)) / 2
         parts = np.r_[parts, np.full(jumps.shape[1], _JUMPS_SHARE) / jumps.shape[1]]
         return np.hstack([shifts[:, chosen], shifts[:, :1] + jumps]), parts, float(unreached)
+
+    def widths(self, axes: Array) -> Array:
+        """The standard deviation with which to draw along each of these free axes.
+
+        Where terms only vanish, the mass is much wider than its curvature says, and a narrow
+        normal would give the weights infinite variance. So an axis goes by its softer side.
+        """
+        z, pull = self.saddle.z[:, None], self.saddle.pull
+        x = np.array([self._event.outward * self._event.middle])
+        (depth,), normal, _ = self._depth(z, x)
+        bends = pull * self.tilt @ (self.A @ axes) ** 2
+        widths = np.fmax(1 - bends, _WIDEST**-2) ** -0.5
+        for _ in range(2 * bool((bends < 0).any())):
+            moves = np.hstack([axes, -axes]) * np.tile(_REACH * widths, 2)
+            rises = pull * (self._depth(z + moves, x.repeat(len(moves.T)))[0] - depth - normal[:, 0] @ moves)
+            seen = 2 * rises.reshape(2, -1).max(axis=0) / (_REACH * widths) ** 2
+            widths = np.where(bends < 0, (1 - np.fmax(seen, bends).clip(max=0)) ** -0.5, widths)
+        return widths
 
     def _own_gains(self, steps: int, own: Indices) -> Array:
         """At some points, ln of the density under each one's own shift over the normal one."""

@@ -47,7 +47,9 @@ class Member:
     def rough_probits(self, x: Array) -> Array:
         """They are interpolated in y, since a slope in x can overflow."""
         law = self.law
-        return (1 if law.is_constant else law.sign) * np.interp(law.to_y(x), self._rough_y, _PROBITS)
+        return (1 if law.is_constant else law.sign) * np.interp(
+            law.to_y(x), self._rough_y, _PROBITS
+        )
 
     def log_ceiling(self, x: Array, tail: Tail) -> Array:
         """The most that the tail's probability is proven to be."""
