@@ -135,6 +135,10 @@ class Sum:
         That still holds if the tail's probit moves inward by `shift`.
         """
         depth = math.ceil(math.sqrt(2 * (max(log_factor, 0) - LOG_OF_ZERO)) + shift)
+        return self.cut_at(y, depth)
+
+    def cut_at(self, y: Array, depth: int) -> Array:
+        """y, but infinite where the smaller tail is proven to be below Φ(−depth)."""
         if self.is_constant:
             return y
         for side, usual in zip((-1, 1), self._usual_range, strict=True):
@@ -153,21 +157,22 @@ class Sum:
         quantiles = Pilot(self.model).quantiles if is_pointwise else self.engine.rough_quantiles
         return quantiles(np.array([-3.0, 3.0]))
 
-    def log_tail(self, x: Array, tail: Tail) -> Values:
-        return self._log_tail(self.to_y(x), tail)
+    def log_tail(self, x: Array, tail: Tail, cut: bool = False) -> Values:
+        """With `cut`, it is −inf where its exponential is proven to round to 0."""
+        y, own = self.to_y(x), self.own_tail(tail)
+        ends = (-np.inf, 0.0) if own == "left" else (0.0, -np.inf)
+        y = self.cut_off(y) if cut else y
+        return inside(y, lambda y: self._probabilities.log_tail(y, own), *ends)
 
     def tail(self, x: Array, tail: Tail) -> Values:
-        return exponential(self._log_tail(self.cut_off(self.to_y(x)), tail))
+        return exponential(self.log_tail(x, tail, cut=True))
 
-    def log_density(self, x: Array) -> Values:
-        values, sign = self._signed_log_density(x, self.to_y(x))
+    def log_density(self, x: Array, cut: bool = False) -> Values:
+        values, sign = self._signed_log_density(x, cut)
         return replace(values, value=np.where(sign < 0, np.nan, values.value))
 
     def density(self, x: Array) -> Values:
-        # Its mean between two floats is at most the tail over their distance.
-        steps = np.spacing(np.abs(x))
-        log_step = np.log(np.fmin.reduce(steps, where=x != 0, initial=1.0))
-        values, sign = self._signed_log_density(x, self.cut_off(self.to_y(x), -log_step))
+        values, sign = self._signed_log_density(x, cut=True)
         values = exponential(values)
         values.value *= sign
         return values
@@ -188,13 +193,11 @@ class Sum:
         probit = ndtri(p) if self.own_tail(tail) == "left" else -ndtri(p)
         return inside(probit, quantile, -np.inf, np.inf)
 
-    def _log_tail(self, y: Array, tail: Tail) -> Values:
-        own = self.own_tail(tail)
-        ends = (-np.inf, 0.0) if own == "left" else (0.0, -np.inf)
-        return inside(y, lambda y: self._probabilities.log_tail(y, own), *ends)
-
-    def _signed_log_density(self, x: Array, y: Array) -> tuple[Values, Array]:
-        sign = np.ones(len(x))
+    def _signed_log_density(self, x: Array, cut: bool) -> tuple[Values, Array]:
+        y, sign = self.to_y(x), np.ones(len(x))
+        if cut:  # its mean between two floats is at most the tail over their distance
+            step = np.fmin.reduce(np.spacing(np.abs(x)), where=x != 0, initial=1.0)
+            y = self.cut_off(y, -np.log(step))
 
         def log_density(finite: Array) -> Values:
             values, sign[np.isfinite(y)] = self._probabilities.log_density(finite)

@@ -22,6 +22,10 @@ _BISECTIONS = 60  # of the asinh of a probit up to that, which leave only roundi
 # keeps a hedge's rounding small. Wherever it ends, the bound holds.
 _MOST_STEPS, _LEAST_START, _MOST_LOG_WEIGHT = 60, 0.1, 9.0
 _MOST_MULTIPLE = 100.0  # of a range's slack, for the same reason
+_LEAST_REACH = 1e-2  # of a log, within which a term is bounded by a parabola
+_MARGINS = np.geomspace(1e-3, 1, 40)  # the best of these multiples is close to the best of all
+# A lattice takes a few milliseconds. With more axes its cells would be too wide to be of use.
+_MOST_AXES, _MOST_POINTS, _MOST_ENTRIES = 3, 2**15, 2**21
 
 # The logs of the most that the long side, and of the least that the short side, is in a region.
 Sides = tuple[Array, Array | float]
@@ -46,7 +50,10 @@ def probit_bounds(model: Model, y: Array) -> tuple[Array, Array]:
 
 def far_end(model: Model, depth: float, side: int) -> float:
     """A y beyond which that side's tail is below Φ(−depth). A search makes it a close one."""
-    regions = _fitted_half_spaces(model, side * model.signs, _unconditional(model, depth))
+    signs, probit = side * model.signs, _unconditional(model, depth)
+    regions = [*_fitted_half_spaces(model, signs, probit), _ball(model, signs, probit)]
+    if model.covariance.ndim == 2 and model.rank <= _MOST_AXES:
+        regions.append(_lattice(model, signs, probit))
     return float(_bound(model, np.array([depth]), side, regions)[0])
 
 
@@ -103,7 +110,8 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
     Within ranges, ln G is at most itself plus any multiples of their slack, and that is normal too.
     """
     is_long, sigma = signs > 0, np.sqrt(model.variances)
-    walls, across, room = model.walls
+    rows, across, room = model.walls
+    walls = rows @ rows.T
     if not (longs := int(is_long.sum())) < len(signs):
         return
 
@@ -137,6 +145,58 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
     yield _log_sum((model.nu + sigma * t)[is_long, None]), -least_log(t[0], -1)
     if longs == 1:
         yield least_log(probit, 1), -np.inf
+
+
+def _ball(model: Model, signs: Array, probit: float) -> Sides:
+    """The sum's greatest value on a ball about 0, from a parabola beside each term.
+
+    It is close for a calm sum, whose many terms cannot all reach a far score at once.
+    """
+    is_dense, sizes = model.covariance.ndim == 2, np.exp(model.nu - (unit := model.nu.max()))
+    radius = _radius(probit, model.rank if is_dense else model.size)
+    # (exp(v) − 1 − v) / v² rises with v. Moving the reach outward keeps it from cancelling.
+    reach = signs * (radius * np.sqrt(model.variances) + _LEAST_REACH)
+    bends = signs * sizes * (np.expm1(reach) - reach) / reach**2
+    if not np.isfinite(gross := np.abs(bends) @ model.variances):
+        return np.array([np.inf]), -np.inf
+    curvatures, slopes = bends * model.variances, signs * sizes * np.sqrt(model.variances)
+    if is_dense:
+        curvatures, axes = np.linalg.eigh(model.A.T * bends @ model.A)
+        slopes = signs * sizes @ model.A @ axes
+    # Any multiple of radius² − |z|² may be added. One above all the curvatures leaves a peak.
+    margins = gross * _ROUNDING + np.linalg.norm(slopes) / radius * _MARGINS
+    multiples = curvatures.max(initial=0) + margins
+    peaks = slopes**2 @ (0.25 / (multiples - curvatures[:, None]))
+    rise = (multiples * radius**2 + peaks).min(keepdims=True)
+    return unit + np.log(sizes @ (signs > 0) + rise), unit + np.log(sizes @ (signs < 0))
+
+
+def _lattice(model: Model, signs: Array, probit: float) -> Sides:
+    """The sum's greatest value on a lattice over a ball, plus what it can gain within a cell.
+
+    Only the short terms bend it downward. This sees a hedge that fails only beyond the ball.
+    """
+    A, radius, walls = model.A, _radius(probit, model.rank), model.walls
+    count = int(min(_MOST_POINTS, _MOST_ENTRIES / model.size) ** (1 / model.rank))
+    ticks, step = np.linspace(-radius, radius, count, retstep=True)
+    z = np.reshape(np.meshgrid(*[ticks] * model.rank), (model.rank, -1))
+    is_near = dots(z, z) <= (radius + step * np.sqrt(model.rank)) ** 2
+    if len(walls.room):
+        room = walls.room + step * np.abs(walls.rows).sum(axis=1)
+        is_near &= (walls.rows @ z <= room[:, None]).all(axis=0)
+    terms = np.exp((model.nu - (unit := model.nu.max()))[:, None] + A @ z[:, is_near])
+    bends = step**2 / 8 * model.variances * np.exp(step * np.abs(A).sum(axis=1)) * (signs < 0)
+    top = ((signs + bends + _ROUNDING * (1 + radius * np.abs(A).sum(axis=1))) @ terms).max(
+        initial=-np.inf
+    )
+    top += np.finfo(np.float64).tiny * model.size  # for terms that have underflowed
+    return unit + np.log(np.maximum([top], 0)), unit + np.log(np.maximum(-top, 0))
+
+
+def _radius(probit: float, axes: int) -> float:
+    """Of a ball that z leaves with a chance of at most Φ(−probit) (Laurent and Massart, 2000)."""
+    u = -log_ndtr(-probit)
+    return float(np.sqrt(axes + 2 * np.sqrt(axes * u) + 2 * u))
 
 
 def _score(probits: Array, events: int) -> Array:

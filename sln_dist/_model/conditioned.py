@@ -47,7 +47,7 @@ class Conditioned(Model):
     @property
     def walls(self) -> Walls:
         G, h = self.inequalities
-        return Walls(G @ G.T, self.root @ G.T, h)
+        return Walls(G, self.root @ G.T, h)
 
     @property
     def pilot_moves(self) -> Array:

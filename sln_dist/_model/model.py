@@ -19,10 +19,10 @@ _PILOT_DRAWS = 2048  # enough to place the 1% point within a tenth of a standard
 
 
 class Walls(NamedTuple):
-    """Inequalities G z ≤ room, on which a model is conditioned."""
+    """Inequalities rows · z ≤ room, on which a model is conditioned."""
 
-    covariance: Array  # of G z
-    with_logs: Array  # its covariance with the logs, in a row for each term
+    rows: Array
+    with_logs: Array  # the covariance of rows · z with the logs, in a row for each term
     room: Array
 
 

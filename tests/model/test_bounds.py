@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
-from scipy.special import ndtri, ndtri_exp
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, ndtri_exp
 
 from sln_dist import sum_lognormal
 from sln_dist._model.bounds import far_end, probit_bounds, quantile_bounds
@@ -94,3 +95,28 @@ def test_a_hedge_that_underflows_needs_no_band(std, corr, weights, x):
     """Each term alone gets there within 38 standard deviations."""
     found = sum_lognormal([0, 0], std=std, corr=corr, weights=weights, method="sampling").cdf(x)
     assert (found, found.stderr, found.n) == (0, 0, 0)
+
+
+@pytest.mark.parametrize("rank", [2, 40])
+@pytest.mark.parametrize("std", [0.02, 0.1])
+def test_a_far_end_is_close_for_a_calm_book_or_one_of_low_rank(rank, std):
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(size=(30, rank)) + np.eye(rank)[0]
+    loadings *= std / np.linalg.norm(loadings, axis=1, keepdims=True)
+    Sigma, weights = loadings @ loadings.T, rng.lognormal(size=30) * np.resize([1, 1, -1], 30)
+    model, dist = model_of(0, Sigma, weights), sum_lognormal(0, Sigma, weights=weights)
+    y = np.array([far_end(model, 5, side) for side in (-1, 1)])
+    x = model.coordinate.origin + model.coordinate.from_y(y, 0.0)
+    tails = np.array([dist.cdf(x[0]), dist.sf(x[1])])
+    assert (tails < ndtr(-5)).all()
+    assert (tails > ndtr(-7 if rank < 3 else -16)).all()
+
+
+def test_one_factor_beyond_a_turn_of_the_sum():
+    """The sum has a local minimum of about 2 near z = 0, and passes 0 only far out."""
+    slopes = np.array([-0.3, 0.3, 0.4])
+    for root in (25, 60):
+        dist = sum_lognormal(0, np.outer(slopes, slopes), weights=[1, 1, -np.exp(-0.1 * root)])
+        for x in (-5, 0, 1.5):
+            z = brentq(lambda z, d=dist, x=x: d.weights @ np.exp(slopes * z) - x, 10, 70)
+            assert_allclose(dist.cdf(x), ndtr(-z), rtol=1e-6)

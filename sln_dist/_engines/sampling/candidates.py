@@ -107,8 +107,12 @@ class Candidates:
         return self._plain() if is_near or not self._at_design_point else None
 
     def _only_line(self) -> Sweep:
-        """Its crossings are solved exactly. Far out, the rough depth would misplace the rungs."""
-        aim = (self._depth > _NEAR and self._at_design_point) or self._through_body
+        """Its crossings are solved exactly. Far out, the rough depth would misplace the rungs, and
+        just beyond a turn of the sum it does not show that the next crossing is far out."""
+        may_turn = not self.event.model.is_positive and self._depth > _MIDDLE
+        aim = self._at_design_point if self._depth > _NEAR or may_turn else None
+        if not aim or max(aim.depth, self._depth) <= _NEAR:
+            aim = self._through_body
         return Sweep(self.event, self._gaussian(aim, self.dtype), 0.0, RATE)
 
     @cached_property

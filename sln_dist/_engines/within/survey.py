@@ -113,7 +113,9 @@ class Survey:
         widths = np.fmax(1 - bends, _WIDEST**-2) ** -0.5
         for _ in range(2 * bool((bends < 0).any())):
             moves = np.hstack([axes, -axes]) * np.tile(_REACH * widths, 2)
-            rises = pull * (self._depth(z + moves, x.repeat(len(moves.T)))[0] - depth - normal[:, 0] @ moves)
+            rises = pull * (
+                self._depth(z + moves, x.repeat(len(moves.T)))[0] - depth - normal[:, 0] @ moves
+            )
             seen = 2 * rises.reshape(2, -1).max(axis=0) / (_REACH * widths) ** 2
             widths = np.where(bends < 0, (1 - np.fmax(seen, bends).clip(max=0)) ** -0.5, widths)
         return widths

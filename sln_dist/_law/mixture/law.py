@@ -43,21 +43,21 @@ class MixedSum:
     def _grid(self) -> Grid:
         return Grid(self.members)
 
-    def tails(self, x: Array, tail: Tail, least: float = -np.inf) -> Blend:
-        """Members whose logs are proven to lie below `least` count as 0."""
+    def tails(self, x: Array, tail: Tail, cut: bool = False) -> Blend:
+        """With `cut`, a member that is proven to round to 0 is left out."""
         ceilings = np.array([member.log_ceiling(x, tail) for member in self.members])
-        return self._blend(x, lambda law, x: law.log_tail(x, tail), ceilings, least)
+        return self._blend(x, lambda law, x: law.log_tail(x, tail, cut), ceilings, cut)
 
-    def densities(self, x: Array, least: float = -np.inf) -> Blend:
+    def densities(self, x: Array, cut: bool = False) -> Blend:
         """Without the atoms."""
         ceilings = np.array([member.log_density_ceiling(x) for member in self.members])
-        return self._blend(x, lambda law, x: law.log_density(x), ceilings, least)
+        return self._blend(x, lambda law, x: law.log_density(x, cut), ceilings, cut)
 
-    def log_tail(self, x: Array, tail: Tail, least: float = -np.inf) -> Values:
+    def log_tail(self, x: Array, tail: Tail, cut: bool = False) -> Values:
         """Only the smaller tail is added up, so that the two add up to 1."""
 
         def finite(x: Array) -> Values:
-            logs = self._smaller_tail(x, least)
+            logs = self._smaller_tail(x, cut)
             is_other = (x < self._grid.median) != (tail == "left")
             other = np.log1p(-np.exp(logs.value)) + 0.0
             error = exponential(logs).stderr / np.exp(other)
@@ -67,16 +67,16 @@ class MixedSum:
         return inside(x, finite, *((-np.inf, 0.0) if tail == "left" else (0.0, -np.inf)))
 
     def tail(self, x: Array, tail: Tail) -> Values:
-        return exponential(self.log_tail(x, tail, LOG_OF_ZERO))
+        return exponential(self.log_tail(x, tail, cut=True))
 
-    def log_density(self, x: Array, least: float = -np.inf) -> Values:
-        logs = inside(x, lambda x: self._total(x, self.densities, least=least), -np.inf, -np.inf)
+    def log_density(self, x: Array, cut: bool = False) -> Values:
+        logs = inside(x, lambda x: self._total(x, self.densities, cut=cut), -np.inf, -np.inf)
         is_atom = np.isin(x, self.atoms)
         logs.value[is_atom], logs.stderr[is_atom], logs.error_ratio[is_atom] = np.inf, 0, 0
         return logs
 
     def density(self, x: Array) -> Values:
-        return exponential(self.log_density(x, LOG_OF_ZERO))
+        return exponential(self.log_density(x, cut=True))
 
     def quantile(self, p: Array, tail: Tail) -> Values:
         def finite(wanted: Array) -> Values:
@@ -107,7 +107,7 @@ class MixedSum:
 
         def losses(x: Array) -> Blend:
             ceilings = np.array([member.log_stop_loss_ceiling(x, tail) for member in self.members])
-            return self._blend(x, ask, ceilings, LOG_OF_ZERO)
+            return self._blend(x, ask, ceilings, cut=True)
 
         ends = (-np.inf, np.inf) if tail == "left" else (np.inf, -np.inf)
         return exponential(inside(x, lambda x: self._total(x, losses), *ends))
@@ -214,8 +214,8 @@ class MixedSum:
         chances = np.exp(logs - np.logaddexp.reduce(logs))
         return chances, chances * errors
 
-    def _blend(self, x: Array, ask: Any, ceilings: Array, least: float) -> Blend:
-        ceilings[ceilings < least] = -np.inf
+    def _blend(self, x: Array, ask: Any, ceilings: Array, cut: bool) -> Blend:
+        ceilings[cut & (ceilings < LOG_OF_ZERO)] = -np.inf
         return blend(self.members, x, ask, ceilings, self.options.rtol)
 
     def _total(self, x: Array, parts: Callable[..., Blend], **settings: Any) -> Values:
@@ -224,10 +224,10 @@ class MixedSum:
             put(result, own, parts(x[own], **settings).log_total(self.options.rtol))
         return result
 
-    def _smaller_tail(self, x: Array, least: float = -np.inf) -> Values:
+    def _smaller_tail(self, x: Array, cut: bool = False) -> Values:
         result, is_left = blank(len(x)), x < self._grid.median
         for tail, own in (("left", is_left), ("right", ~is_left)):
-            put(result, own, self._total(x[own], self.tails, tail=tail, least=least))
+            put(result, own, self._total(x[own], self.tails, tail=tail, cut=cut))
         return replace(result, value=result.value.clip(max=0))
 
     def _probit(self, x: Array) -> Array:

@@ -15,6 +15,7 @@ _DEPTHS = np.r_[np.arange(0, 8, 0.5), np.geomspace(8, 1e3, 36)]
 _PROBITS = np.r_[-_DEPTHS[:0:-1], _DEPTHS]
 _LARGE = np.finfo(np.float64).max / 2  # so that differences are floats too
 _KNOWN = np.arange(-3.0, 4.0)  # the probits of an engine's rough quantiles
+_FAR = 8  # the probit that makes a member negligible beside most others, and is worth a search
 
 
 class Member:
@@ -55,9 +56,16 @@ class Member:
         """The most that the tail's probability is proven to be."""
         law = self.law
         outward = 1 if law.own_tail(tail) == "right" else -1
-        y = outward * law.to_y(x)
-        passed = 0 if self.is_constant else self._bounds[outward].searchsorted(y)
-        return np.where(y == np.inf, -np.inf, np.r_[0, log_ndtr(-_DEPTHS)][passed])
+        y, depths = law.to_y(x), self.rough_probits(x) * (1 if tail == "right" else -1)
+        passed = (
+            np.zeros(len(y), int)
+            if self.is_constant
+            else self._bounds[outward].searchsorted(outward * y)
+        )
+        ceilings = np.r_[0, log_ndtr(-_DEPTHS)][passed]
+        own = np.flatnonzero((depths > _FAR) & (ceilings > log_ndtr(-_FAR)) & np.isfinite(y))
+        ceilings[own[np.isinf(law.cut_at(y[own], _FAR))]] = log_ndtr(-_FAR)
+        return np.where(outward * y == np.inf, -np.inf, ceilings)
 
     def log_density_ceiling(self, x: Array) -> Array:
         """Its mean between two floats is at most the tail over their distance."""
