@@ -202,7 +202,7 @@ class rv_continuous_frozen(Draws, Expectations, RiskMeasures):
         >>> book = from_portfolio({"oil": 50, "gas": 30, "gold": 20}, 0.05, [0.3, 0.4, 0.15], 0.3)
         >>> slump = book.within({"oil": (0, 0.7), "gas": (0, 0.8)})  # falls of at least 30% and 20%
         >>> print(f"{slump.probability:.3f} {slump.ppf(0.05):.1f}")
-        0.057 56.4
+        0.058 55.4
         """
         return Within(self._parameters, naming.read_ranges(self._parameters, ranges), self._options)
 

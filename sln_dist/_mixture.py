@@ -112,7 +112,7 @@ def mixture(
     62.33 52.69
     """
     given, chances = read_members(dists, weights)
-    stated = [dist._options for dist in given if isinstance(dist, FrozenLaw)]
+    stated = {k: dist._options for k, dist in enumerate(given) if isinstance(dist, FrozenLaw)}
     members, shares = list[Any](), list[float]()
     for place, (dist, chance) in enumerate(zip(given, chances, strict=True)):
         if not isinstance(dist, FrozenLaw):

@@ -124,7 +124,7 @@ def test_a_singular_sigma_ties_the_support_to_the_ranges():
     assert_allclose(dist.support(), [2, 3 + 1 / 3], rtol=1e-12)
     chance = stats.norm.cdf(np.log(3)) - stats.norm.cdf(np.log(0.5))
     assert_within_errors(dist.probability, chance)
-    assert_within_errors(dist.cdf(2.5), (2 * stats.norm.cdf(np.log(2)) - 1) / chance)
+    assert_within_errors(dist.cdf(1.5 + 1 / 1.5), (2 * stats.norm.cdf(np.log(1.5)) - 1) / chance)
     draws = dist.rvs_conditional(np.inf, 2000, random_state=0)
     assert draws.exact
     assert stats.kstest(np.asarray(draws).sum(axis=1), dist.cdf).pvalue > SIGNIFICANCE

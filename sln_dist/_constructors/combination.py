@@ -67,7 +67,7 @@ def combine(
         raise ValueError("The loc of the result overflows. Work in larger units.")
     nu, weights = np.hstack([(part.nu, part.weights) for part in parts])
     parameters = Parameters(nu, _covariance(parts, corr), weights, loc, _labels(parts))
-    chosen = shared_options([dist._options for dist in dists], dict(options))
+    chosen = shared_options(dict(enumerate(dist._options for dist in dists)), dict(options))
     return SumLognormal(parameters, chosen, "")
 
 

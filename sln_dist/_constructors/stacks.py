@@ -1,4 +1,4 @@
-"""The constructor of a stack, and how its members' options become its own."""
+"""The constructor of a stack."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import Any, Unpack
 
 from .._inputs.containers import index_labels
 from .._inputs.labels import Axis, align
-from .._inputs.options import OptionKeywords, Options, parse_options
-from .._inputs.replacing import options_with
+from .._inputs.members import shared_options
+from .._inputs.options import OptionKeywords
 from .._methods.base import FrozenLaw
 from .._model.parameters import Labels
 from .._stack import Stack
@@ -45,7 +45,8 @@ def stack(dists: Iterable[Any] | Mapping[Any, Any], **options: Unpack[OptionKeyw
     (0.0, 0.4, 0.8) [11.9  9.8  6.9]
     """
     members, labels = _read_members(dists)
-    return Stack(members, labels, _common_options(members, labels, dict(options)))
+    stated = dict(zip(labels or range(len(members)), (m._options for m in members), strict=True))
+    return Stack(members, labels, shared_options(stated, dict(options)))
 
 
 def _read_members(dists: Any) -> tuple[tuple[FrozenLaw, ...], Labels | None]:
@@ -64,36 +65,10 @@ def _read_members(dists: Any) -> tuple[tuple[FrozenLaw, ...], Labels | None]:
     for place, member in enumerate(members):
         if not isinstance(member, FrozenLaw):
             raise TypeError(
-                f"dists must hold distributions of sln_dist, but {_name(place, labels)} is "
-                f"{short_repr(member)}, of type {type(member).__name__}."
+                f"dists must hold distributions of sln_dist, but member "
+                f"{labels[place] if labels else place!r} is {short_repr(member)}, of type "
+                f"{type(member).__name__}."
             )
     if labels and len(set(labels)) < len(labels):
         align([Axis("dists", labels, False)], ())  # which names the repeats
     return members, labels
-
-
-def _common_options(
-    members: tuple[FrozenLaw, ...], labels: Labels | None, given: dict[str, Any]
-) -> Options:
-    parse_options(**given | {"seed": None})  # so that an unknown option is not blamed on `replace`
-    expected = _comparable(first := members[0]._options)
-    for place, member in enumerate(members):
-        if (own := member._options) is first:
-            continue
-        for name, value in _comparable(own).items():
-            if name not in given and value != expected[name]:
-                raise ValueError(
-                    f"The members disagree on {name}: {_name(0, labels)} has "
-                    f"{first.keywords[name]!r}, and {_name(place, labels)} has "
-                    f"{own.keywords[name]!r}. Give {name} to stack, and it holds for all."
-                )
-    return options_with(first, given)
-
-
-def _comparable(options: Options) -> dict[str, Any]:
-    """Two seeds agree if they give the same estimates."""
-    return options.keywords | {"seed": options.entropy}
-
-
-def _name(place: int, labels: Labels | None) -> str:
-    return f"member {labels[place] if labels else place!r}"

@@ -1,6 +1,6 @@
 """Read the arguments of a distribution that is made of others."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import islice
 from reprlib import repr as short_repr
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.typing import Array
-from .options import DEFAULTS, Options, parse_options
+from .options import Options, parse_options
 from .replacing import options_with
 from .terms import Terms
 
@@ -45,12 +45,22 @@ def read_members(dists: Any, weights: Any) -> tuple[list[Any], Array]:
     return members, chances / chances.sum()
 
 
-def shared_options(members: Sequence[Options], given: dict[str, Any]) -> Options:
-    """The given options, and for the rest those on which the members agree."""
+def shared_options(members: Mapping[Hashable, Options], given: dict[str, Any]) -> Options:
+    """The given options, and for the rest those on which the members agree. Keys name them."""
     parse_options(**given | {"seed": None})  # for its errors, without drawing from a generator
-    first = members[0] if members else parse_options()
-    for name in DEFAULTS:
-        found = [own.entropy if name == "seed" else own.keywords[name] for own in members]
-        if name not in given and any(value != found[0] for value in found):
-            raise ValueError(f"The distributions disagree on {name}. Pass {name}= to settle it.")
+    key, first = next(iter(members.items()), (0, parse_options()))
+    expected = _comparable(first)
+    for other, own in members.items():
+        for name, value in () if own is first else _comparable(own).items():
+            if name not in given and value != expected[name]:
+                raise ValueError(
+                    f"The distributions disagree on {name}: member {key!r} has "
+                    f"{first.keywords[name]!r}, and member {other!r} has {own.keywords[name]!r}. "
+                    f"Pass {name}=, and it holds for all."
+                )
     return options_with(first, given)
+
+
+def _comparable(options: Options) -> dict[str, Any]:
+    """Two seeds agree if they give the same estimates."""
+    return options.keywords | {"seed": options.entropy}
