@@ -11,9 +11,8 @@ import sln_dist
 
 PACKAGE = Path(sln_dist.__file__).parent
 # Each may import only from those before it. The top level's own modules come where the None is.
-LAYERS = ["_numerics", "_model", "_inputs", "_engines", "_curve", "_law", "_risk", "_draws", None]
-LAYERS.insert(LAYERS.index("_curve"), "_direct")
-LAYERS += ["_constructors", "__init__", "plot"]
+LAYERS = ["_numerics", "_model", "_inputs", "_engines", "_direct", "_curve", "_law", "_risk"]
+LAYERS += ["_draws", None, "_constructors", "__init__", "plot"]
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 
 

@@ -110,8 +110,7 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
     Within ranges, ln G is at most itself plus any multiples of their slack, and that is normal too.
     """
     is_long, sigma = signs > 0, np.sqrt(model.variances)
-    rows, across, room = model.walls
-    walls = rows @ rows.T
+    rows, with_logs, room = model.walls
     if not (longs := int(is_long.sum())) < len(signs):
         return
 
@@ -125,11 +124,12 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
             v = np.where(is_long, 1 + sizes.sum() if total > 0 else 0, 0.0)
             v[~is_long] = -sizes
             moves, means = model.times(v[:, None]), model.nu - np.log(np.abs(v) + 1e-300)
-            pushes = walls @ multiples - v @ across
+            pushes = rows @ (multiples @ rows) - v @ with_logs
             variance = _deviations(model, v[:, None], moves)[0] ** 2
-            variance += multiples @ (pushes - v @ across + _ROUNDING * np.abs(walls) @ multiples)
+            variance += multiples @ (pushes - v @ with_logs)
+            variance += _ROUNDING * np.sum((multiples @ np.abs(rows)) ** 2)
             spread = np.sqrt(np.abs(variance))
-            slopes = means + score * (moves[:, 0] - across @ multiples) / spread
+            slopes = means + score * (moves[:, 0] - with_logs @ multiples) / spread
             rest = slopes[is_long][0] if total > 0 else sizes @ slopes[~is_long]
             rounding = _ROUNDING * np.abs(v) @ (np.abs(means) + score * sigma)
             gradient = np.r_[room + score * pushes / spread, sizes * (rest - slopes[~is_long])]
