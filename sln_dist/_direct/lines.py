@@ -48,7 +48,8 @@ class Outlook(NamedTuple):
     log_unit: Array  # of the terms of the lines
     depth: Array  # the distance of the nearest mode; nan if the lines are not to be trusted
     slope: Array  # of the gap between the logs of the sides along a line, at that mode
-    cosine: Array  # of the angle between the lines and the modes' normals, on average
+    mass: Array  # each mode's share
+    cosines: Array  # of the angle between the lines and each mode's normal
     least_cosine: Array  # at any mode, times its share of the slots
     left_out: Array  # the share of the mass that lies in modes with no slot
 
@@ -67,10 +68,11 @@ def plan(events: Events, negligible: float, smooth: bool) -> tuple[Lines, Outloo
     rows = np.arange(len(reach))
     main = rows, reach.argmin(axis=1)
     depth, log_unit = reach[main][:, None], modes.log_size[main]
-    mass = np.exp((depth**2 - reach**2) / 2) * (1 + depth) / (1 + reach)
+    height = np.exp((depth**2 - reach**2) / 2)
+    mass = height * (1 + depth) / (1 + reach)
     # A mode's share of the density is less where the sum is steep, and of a stop-loss more.
     steepness = modes.log_size + np.log(modes.slope)
-    stake = mass * np.exp(np.abs(steepness - steepness[main][:, None]))
+    stake = height * np.exp(np.abs(steepness - steepness[main][:, None]))
     matters = stake > negligible
     is_lost = (matters & (modes.miss > _LARGEST_MISS)).any(axis=1)
 
@@ -109,8 +111,8 @@ def plan(events: Events, negligible: float, smooth: bool) -> tuple[Lines, Outloo
     least = np.where(matters & (odds[:, :-1] > 0), cosines * odds[:, :-1], 1).min(axis=1)
     is_sound = (depth[:, 0] < _DEEPEST) & ~is_lost & np.isfinite(slopes).all(axis=1)
     depth = np.where(is_sound, depth[:, 0], np.nan)
-    slope, cosine = (modes.slope * cosines)[main], (mass * cosines).sum(axis=1)
-    return lines, Outlook(log_unit, depth, slope, cosine, least, left_out)
+    slope = (modes.slope * cosines)[main]
+    return lines, Outlook(log_unit, depth, slope, mass, cosines, least, left_out)
 
 
 def _direction(events: Events, shares: Array) -> tuple[Array, Array]:

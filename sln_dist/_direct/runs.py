@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engines.monte_carlo import driver_for, fixed_count
 from .._inputs.options import Options
-from .._numerics.errors import mean_of, ratio_of, stderr, with_bias
+from .._numerics.errors import BIAS, mean_of, ratio_of, stderr, with_bias
 from .._numerics.points import Stream, normals
 from .._numerics.typing import Array, Indices
 from .crossings import Means, Wanted, weigh
@@ -28,6 +28,7 @@ _DEEPEST_SINGLE = 7.5  # standard deviations. Further out, single precision may 
 _MOST_ROUNDING = 0.3  # of rtol, in single precision
 # The relative error of a term. In double precision most of it is from the matrices.
 _SINGLE_ERROR, _DOUBLE_ERROR = 2.0**-24, 2.0**-48
+_TERM_ROUNDINGS = 2  # in a term's mean, besides that of its log
 _ASTRAY, _WEIGHT_ROUNDING = 6, 1e-5  # errors of the mean weight from 1, and what rounding adds
 _BODY = 0.1  # the chance of a tail from which the lines cover the other one too
 
@@ -60,13 +61,18 @@ def run(sums: Sums, x: Array, options: Options, judge: Judge, wanted: Wanted) ->
     events = events_at(sums, x)
     lines, outlook = plan(events, _NEGLIGIBLE * target, smooth=bool(fixed))
     least = _least_count(lines, outlook, wanted)
-    total = (events.signs * np.exp(lines.logs + np.square(events.root).sum(axis=2) / 2)).sum(axis=1)
+    spreads = np.square(events.root).sum(axis=2) / 2
+    total = (events.signs * (means := np.exp(lines.logs + spreads))).sum(axis=1)
 
     # A crossing is off by a term's error over the slope, and the tail falls steeply with it.
     growth = (1 + outlook.depth) * (1 / np.abs(outlook.slope) + outlook.depth + 2)
     is_single = (growth * _SINGLE_ERROR < _MOST_ROUNDING * target) & (not fixed)
     is_single &= outlook.depth < _DEEPEST_SINGLE
-    bias = np.hypot(growth * np.where(is_single, _SINGLE_ERROR, _DOUBLE_ERROR), outlook.left_out)
+    term_error = np.where(is_single, _SINGLE_ERROR, _DOUBLE_ERROR)
+    bias = np.hypot(growth * term_error, outlook.left_out)
+    # Where all lines are alike, the rounding of their terms does not average out of their total.
+    sizes = means * (_TERM_ROUNDINGS + np.abs(lines.logs) + spreads)
+    rounding = term_error * sizes.sum(axis=1, where=means > 0)
     is_split = np.linalg.norm(np.ptp(lines.slot_centres, axis=2), axis=1) > _APART
 
     count = lines.slot_centres.shape[2]
@@ -89,7 +95,11 @@ def run(sums: Sums, x: Array, options: Options, judge: Judge, wanted: Wanted) ->
         result.n[rows] = n = count * stream.replicates
         # Each centre owes a share of the others' modes to lines so rare that none may have come.
         unseen = np.hypot(bias[rows], is_split[rows] / n)
-        vectors[:, rows] = _estimates(tallies[rows] / count, total[rows], unseen)
+        vectors[:, rows] = _estimates(tallies[rows] / count, total[rows], rounding[rows], unseen)
+        # Lines that run along a mode's boundary find its chance, but miss its part of the density.
+        is_grazed = outlook.cosines[rows] * count < _LINES_ON_A_STEP
+        missed = (outlook.mass[rows] * is_grazed).sum(axis=1)
+        density[rows, BIAS] += density[rows, 0] * missed / (1 - missed)
         ratio = judge(take(result, rows), rows) / target
         is_met = np.maximum(ratio, earlier[rows] / _FASTEST_FALL) <= 1
         vectors[:, rows[~is_met]], earlier[rows] = np.nan, ratio
@@ -101,7 +111,8 @@ def run(sums: Sums, x: Array, options: Options, judge: Judge, wanted: Wanted) ->
 
 def _least_count(lines: Lines, outlook: Outlook, wanted: Wanted) -> Array:
     """The lines that a replicate needs whatever its sample says; infinite if none will do."""
-    cosine = outlook.least_cosine if Wanted.DENSITY in wanted else outlook.cosine
+    mean_cosine = (outlook.mass * outlook.cosines).sum(axis=1)
+    cosine = outlook.least_cosine if Wanted.DENSITY in wanted else mean_cosine
     is_sound = np.isfinite(outlook.depth) & (cosine > 0)
     if Wanted.EXCESS in wanted:
         spreads = np.linalg.norm(lines.axes / lines.widths[:, None], axis=2)
@@ -133,8 +144,11 @@ def _tally(lines: Lines, stream: Stream, start: int, stop: int, wanted: Wanted) 
     return sums
 
 
-def _estimates(means: Array, total: Array, bias: Array) -> list[Array]:
-    """The error vectors of the chance, the density and the excess, from each replicate's means."""
+def _estimates(means: Array, total: Array, rounding: Array, bias: Array) -> list[Array]:
+    """The error vectors of the chance, the density and the excess, from each replicate's means.
+
+    `total` is the true mean of the event's sum, and `rounding` that of the sample's.
+    """
     vectors = mean_of(means)
     found = Means(*ratio_of(vectors, vectors[:, :1]).swapaxes(0, 1))
     found.weight[:, 0] -= 1
@@ -146,4 +160,8 @@ def _estimates(means: Array, total: Array, bias: Array) -> list[Array]:
     share[is_astray & (share[:, 0] > 0)] = np.nan
     chance = found.chance - np.where(share == 0, 0, share * found.weight)
     excess = found.excess - np.where(share == 0, 0, share * found.total)
-    return [with_bias(each, bias * each[:, 0]) for each in (chance, found.density, excess)]
+    excess_bias = np.hypot(
+        bias * excess[:, 0], np.where(share[:, 0] > 0, share[:, 0] * rounding, 0)
+    )
+    others = [with_bias(each, bias * each[:, 0]) for each in (chance, found.density)]
+    return [*others, with_bias(excess, excess_bias)]

@@ -178,3 +178,25 @@ def test_draws_have_each_members_law_and_are_independent():
     for column, dist in zip(draws.T, members, strict=True):
         assert stats.kstest(column, dist.cdf).pvalue > SIGNIFICANCE
     assert stats.spearmanr(draws[:, 0], draws[:, 1]).pvalue > SIGNIFICANCE
+
+
+def test_a_quantile_whose_lines_run_along_one_of_two_modes():
+    """The density that they find is a third too low, which would make Newton's last step long."""
+    law = FewTerms.of([0, 0], [0.768, 0.885], -0.879, [-0.633, -0.304])
+    found = [stack([law.dist()], seed=seed).ppf(1e-12) for seed in range(6)]
+    for each in found:
+        assert_within_errors(each, law.ppf(1e-12))
+
+
+def test_a_far_mode_counts_for_more_in_the_density_than_in_the_tail():
+    law = FewTerms.of([0, 0], [0.074, 2.743], 0.9837, [4.803, -1.441])
+    assert_within_errors(stack([law.dist()]).pdf(x := law.ppf(0.5)), law.pdf(x))
+
+
+@pytest.mark.parametrize("std", [0.02, 0.5, 1.7])
+def test_rounding_counts_where_all_lines_are_alike(std):
+    strikes = np.exp(std * (z := np.linspace(-1, 1, 41)))
+    exact = np.exp(std**2 / 2) * stats.norm.cdf(std - z) - strikes * stats.norm.sf(z)
+    assert_within_errors(
+        stack([sum_lognormal(0, std=std)]).stop_loss(strikes[:, None])[:, 0], exact
+    )
