@@ -182,10 +182,10 @@ def test_draws_have_each_members_law_and_are_independent():
 
 def test_a_quantile_whose_lines_run_along_one_of_two_modes():
     """The density that they find is a third too low, which would make Newton's last step long."""
-    law = FewTerms.of([0, 0], [0.768, 0.885], -0.879, [-0.633, -0.304])
-    found = [stack([law.dist()], seed=seed).ppf(1e-12) for seed in range(6)]
-    for each in found:
-        assert_within_errors(each, law.ppf(1e-12))
+    law = FewTerms.of([0, 0], [0.768, 0.885], -0.879, [0.633, 0.304])
+    exact = law.isf(1e-12)
+    for seed in range(6):
+        assert_within_errors(stack([law.dist()], seed=seed).isf(1e-12), exact)
 
 
 def test_a_far_mode_counts_for_more_in_the_density_than_in_the_tail():
