@@ -182,10 +182,14 @@ def test_draws_have_each_members_law_and_are_independent():
 
 def test_a_quantile_whose_lines_run_along_one_of_two_modes():
     """The density that they find is a third too low, which would make Newton's last step long."""
-    law = FewTerms.of([0, 0], [0.768, 0.885], -0.879, [0.633, 0.304])
-    exact = law.isf(1e-12)
+    std, corr, weights, x = [0.768, 0.885], -0.879, [0.633, 0.304], 160
+    z, step = np.linspace(-12, 12, 400_001, retstep=True)
+    room = np.maximum(x - weights[1] * np.exp(std[1] * z), 1e-300) / weights[0]
+    given = stats.norm(corr * std[0] * z, std[0] * np.sqrt(1 - corr**2))
+    chance = stats.norm.pdf(z) @ given.sf(np.log(room)) * step
+    dist = sum_lognormal(0, std=std, corr=corr, weights=weights)
     for seed in range(6):
-        assert_within_errors(stack([law.dist()], seed=seed).isf(1e-12), exact)
+        assert_within_errors(stack([dist], seed=seed).isf(chance), x)
 
 
 def test_a_far_mode_counts_for_more_in_the_density_than_in_the_tail():
