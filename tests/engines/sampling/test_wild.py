@@ -82,3 +82,17 @@ def test_a_wall_far_beyond_the_body_takes_few_runs(std, corr, short, x, caplog):
         log_p = sum_lognormal([0, 0], std=std, corr=corr, weights=[1, -short]).logcdf(x)
     assert_within_errors(log_p, spread_log_cdf(std, corr, short, x, np.linspace(-60, 60, 400_001)))
     assert sum(message.startswith("band") for message in caplog.messages) < 12
+
+
+def test_a_hedged_long_has_a_far_fold_of_its_own():
+    """Above −70 all shorts may vanish, but it is 1e60 times likelier that the long passes them."""
+    corr = [
+        [1, -0.967488, 0.952906, 0.902473, 0.972330],
+        [None, 1, -0.984272, -0.949150, -0.999687],
+        [None, None, 1, 0.901624, 0.981939],
+        [None, None, None, 1, 0.948584],
+        [None, None, None, None, 1],
+    ]
+    std, weights = [1.77, 0.01165, 1.015, 0.1952, 0.09066], [-15.83, -4.763, 2.18, -63.23, -524]
+    dist = sum_lognormal(0, std=std, corr=corr, weights=weights, rtol=1e-2)
+    assert dist.sf(-70) > dist.sf(0) > 0

@@ -6,6 +6,7 @@ toward the normal where it meets the boundary, as in Rackwitz and Fiessler's (19
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _DAMPED = 0.8  # the longest stride where terms hold the sum back, and so make a
 _BENDS = 0.3, 1.5, 30  # toward the ray that cannot miss: slightly, then more, then all but fully
 _LIFTED_SHARE = 0.05  # of the sum, that one term's lift may add to it
 _CANCELLED = 1e-12  # of its terms' variances, below which that of a direction may be rounding
+_HEDGED = 0.8  # a short term's slope along a long one's ray, over that one's own
+_MOST_FOLDS = 4  # each takes milliseconds. With many longs, no one of them passes all the shorts
 _MOST_ELEMENTS = 2**18  # of terms times rays that are followed at once
 
 
@@ -91,7 +94,7 @@ class Search:
         lift = np.minimum(self._most_lift, self.model.variances[:, None]) / 2
         rays = Rays.joined(starts, self.reaching(self.signs * shares(self.nu + lift)))
         if not self.model.is_positive:
-            rays = Rays.joined(rays, *self._to_fold(np.hypot(rays.t.min(), BEYOND)))
+            rays = Rays.joined(rays, *self._to_folds(np.hypot(rays.t.min(), BEYOND)))
         stride, source = np.ones(len(rays)), np.arange(len(rays))
         longest = 1.0 if self.model.is_positive else _DAMPED
         for _ in range(_MOST_TURNS):
@@ -111,16 +114,22 @@ class Search:
                 break
         return rays.apart(2 * _MERGED), np.isin(np.arange(len(starts)), strays)
 
-    def _to_fold(self, radius: float) -> Iterator[Rays]:
-        """The ray to the design point that Newton's method finds from the medians, if any.
+    def _to_folds(self, radius: float) -> Iterator[Rays]:
+        """The rays to the design points that Newton's method finds from the medians.
 
         In a tight hedge the nearest part of a tail is a thin fold, which all other rays can miss.
+        Each hedged long term has one of its own, where it alone passes the short side.
         """
-        x = self.event.middle
-        boundary = Boundary(self.model, np.sign(x), np.log(abs(x)))
-        if point := boundary.design_point(boundary.medians.z, radius):
-            normal = point.shares[0] - point.shares[1]
-            yield self.follow(normal[:, None], float(np.linalg.norm(point.z)))
+        model, x = self.model, self.event.middle
+        boundaries = [Boundary(model, np.sign(x), np.log(abs(x)))]
+        for term in _hedged_longs(model, radius) if x < 0 or (model.signs > 0).sum() > 1 else ():
+            is_kept = (model.signs < 0) | (np.arange(model.size) == term)
+            alone = replace(model, nu=np.where(is_kept, model.nu, -np.inf))
+            boundaries.append(Boundary(alone, 1.0, np.log(max(x, 0.0))))
+        for boundary in boundaries:
+            if point := boundary.design_point(boundary.medians.z, radius):
+                normal = point.shares[0] - point.shares[1]
+                yield self.follow(normal[:, None], float(np.linalg.norm(point.z)))
 
     def _lengths(self, weights: Array, b: Array) -> Array:
         """Of the directions Aᵀ weights. One that a perfect hedge cancels stays short: a miss."""
@@ -147,6 +156,22 @@ class Search:
         rise = np.maximum(rise, 1e-300)
         steps = -2 * height / (rise + np.sqrt(np.maximum(rise**2 - 2 * height * bend, 0)))
         return np.nan_to_num(steps).clip(-FAR / 2, FAR / 2)  # nan on a ray that misses
+
+
+def _hedged_longs(model: Model, radius: float) -> Indices:
+    """Those that a short term keeps up with, and that may yet pass the short side within a radius.
+
+    By Jensen's inequality that side is above a log-normal, which bounds the distance from below.
+    """
+    longs, shorts = np.flatnonzero(model.signs > 0), model.signs < 0
+    if model.covariance.ndim == 1:
+        return longs[:0]
+    across, variances = model.Sigma[np.ix_(longs, shorts)], model.variances[longs]
+    parts = shares(model.nu[shorts])
+    spreads = variances - 2 * across @ parts + parts @ model.Sigma[np.ix_(shorts, shorts)] @ parts
+    depths = (np.logaddexp.reduce(model.nu[shorts]) - model.nu[longs]) / np.sqrt(np.abs(spreads))
+    own = np.flatnonzero((across.max(axis=1) > _HEDGED * variances) & (depths < radius))
+    return longs[own[np.argsort(depths[own])[:_MOST_FOLDS]]]
 
 
 def _lift_variances(model: Model) -> Array:
