@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.chebyshev import GRID, basis
-from .._numerics.errors import joined
+from .._numerics.errors import joined, stderr
 from .._numerics.locks import cached_property
 from .._numerics.typing import Array
 from .band import Band, BandFitter
@@ -20,6 +20,7 @@ from .span import RAMP_DEGREE, Span
 
 _MOST_RAMPS = 2  # that raise a blend's degree. Any further ones are almost constant on its piece
 _LONGEST_STEP = 4  # cells, in the search for a quantile
+_CLASH = 10  # times the sum of two bands' errors: a gap between them that is no chance
 
 
 class Partition:
@@ -113,10 +114,15 @@ def _blend(bands: list[Band], low: float, high: float) -> Piece:
     size = max(band.piece.basis.size for band in bands) + RAMP_DEGREE * min(ramps, _MOST_RAMPS)
     y = Span(low, high, ()).points(np.concatenate([basis(size).nodes, GRID]))
     total, slope_bias = 0.0 * y[:, None], 0.0 * y
-    for band in bands:
-        (weight, rise), (probit, slope) = band.span.weight(y), band.piece.at(y)
+    found = [band.piece.at(y) for band in bands]
+    for band, (probit, slope) in zip(bands, found, strict=True):
+        weight, rise = band.span.weight(y)
         total = total + weight[:, None] * probit
         slope_bias += weight * slope[:, -1] + np.abs(rise) * probit[:, -1]
+    if len(bands) > 1:  # where they clash, one has missed some mass, which its error cannot show
+        probits = np.array([probit for probit, _ in found])
+        gaps = np.ptp(probits[:, :, 0], axis=0)
+        total[:, -1] += np.where(gaps > _CLASH * stderr(probits).sum(axis=0), gaps, 0)
     coefficients = basis(size).coefficients(total[:size, :-1])
     n, method = max(b.piece.n for b in bands), joined(*(b.piece.method for b in bands))
     piece = Piece(low, high, coefficients, total[size:, -1], slope_bias[size:], n, method)

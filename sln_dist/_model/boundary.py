@@ -42,6 +42,10 @@ class Boundary:
         self._nu_by_side = np.where(is_in_side, np.append(model.nu, log_size), -np.inf)
         self.medians = self.at(np.zeros(self.rank))
 
+    @classmethod
+    def of(cls, model: Model, x: float) -> "Boundary":
+        return cls(model, np.sign(x), np.log(abs(x)))
+
     def moves(self, z: Array) -> Array:
         """A z, which is ln X − nu."""
         return self._root * z if self._root.ndim == 1 else self._root @ z

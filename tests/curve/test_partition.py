@@ -42,6 +42,15 @@ def test_bands_that_disagree_leave_no_gap_jump_or_kink(widest):
         assert abs(piece.probits[16] - PROBIT(piece.middle)) <= 1e-3
 
 
+def test_a_gap_between_bands_that_their_errors_do_not_explain_counts_as_an_error():
+    def largest_bias(deviation):
+        partition = partition_of(Fitter(noise=1e-3, deviation=deviation))
+        return max(piece.bias.max() for piece in pieces_between(partition, -6, 6))
+
+    assert largest_bias(1e-3) == 0
+    assert 1e-4 < largest_bias(1e-6) <= 2e-3
+
+
 def test_the_order_of_building_changes_no_digit():
     y = np.linspace(-8, 8, 17)
     upward, downward = (partition_of(Fitter(1.0, noise=1e-3)) for _ in range(2))

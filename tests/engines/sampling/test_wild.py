@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from scipy.optimize import minimize
 from scipy.special import log_ndtr, logsumexp, ndtr
 from scipy.stats import norm
 
@@ -96,3 +97,25 @@ def test_a_hedged_long_has_a_far_fold_of_its_own():
     std, weights = [1.77, 0.01165, 1.015, 0.1952, 0.09066], [-15.83, -4.763, 2.18, -63.23, -524]
     dist = sum_lognormal(0, std=std, corr=corr, weights=weights, rtol=1e-2)
     assert dist.sf(-70) > dist.sf(0) > 0
+
+
+def test_a_fold_that_recedes_across_a_band():
+    """At the band's middle another design point is far nearer, and at its inner end this one is."""
+    loadings = np.array(
+        [
+            [1.0, 0.0, 0.0, 0.0, 0.0],
+            [0.9989, 0.0479, 0.0, 0.0, 0.0],
+            [-0.9981, 0.0192, 0.0593, 0.0, 0.0],
+            [0.9996, -0.0134, -0.0175, 0.0187, 0.0],
+            [-0.9993, -0.0086, -0.0224, 0.0087, 0.0275],
+        ]
+    )
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    A = np.array([[0.036], [0.013], [0.055], [0.358], [0.443]]) * loadings
+    weights, x = np.array([10.416, 0.005, -15.172, -0.021, 7.26]), -0.414
+    dist = sum_lognormal(0, A @ A.T, weights=weights, rtol=1e-2)
+    inside = {"type": "ineq", "fun": lambda z: x - weights @ np.exp(A @ z)}
+    nearest = minimize(lambda z: z @ z / 2, np.zeros(5), constraints=inside)
+    assert nearest.success
+    # The boundary's curvature is worth a factor of about 25, and the other mode is 1e10 times less.
+    assert abs(dist.logcdf(x) - log_ndtr(-np.linalg.norm(nearest.x))) < 5

@@ -94,7 +94,8 @@ class Search:
         lift = np.minimum(self._most_lift, self.model.variances[:, None]) / 2
         rays = Rays.joined(starts, self.reaching(self.signs * shares(self.nu + lift)))
         if not self.model.is_positive:
-            rays = Rays.joined(rays, *self._to_folds(np.hypot(rays.t.min(), BEYOND)))
+            deepest = max(rays.t.min(), rays.depths[:, rays.t.argmin()].max())
+            rays = Rays.joined(rays, *self._to_folds(np.hypot(deepest, BEYOND)))
         stride, source = np.ones(len(rays)), np.arange(len(rays))
         longest = 1.0 if self.model.is_positive else _DAMPED
         for _ in range(_MOST_TURNS):
@@ -120,14 +121,17 @@ class Search:
         In a tight hedge the nearest part of a tail is a thin fold, which all other rays can miss.
         Each hedged long term has one of its own, where it alone passes the short side.
         """
-        model, x = self.model, self.event.middle
-        boundaries = [Boundary(model, np.sign(x), np.log(abs(x)))]
-        for term in _hedged_longs(model, radius) if x < 0 or (model.signs > 0).sum() > 1 else ():
-            is_kept = (model.signs < 0) | (np.arange(model.size) == term)
-            alone = replace(model, nu=np.where(is_kept, model.nu, -np.inf))
-            boundaries.append(Boundary(alone, 1.0, np.log(max(x, 0.0))))
-        for boundary in boundaries:
-            if point := boundary.design_point(boundary.medians.z, radius):
+        model, nearest, middle = self.model, self.event.x.min(), self.event.middle
+        sums = [(model, -np.inf)]
+        if nearest < 0 or (model.signs > 0).sum() > 1:
+            for term in _hedged_longs(model, radius):
+                is_kept = (model.signs < 0) | (np.arange(model.size) == term)
+                sums.append((replace(model, nu=np.where(is_kept, model.nu, -np.inf)), 0.0))
+        for own, least in sums:
+            # A fold recedes fast, and can hold all the mass at one threshold and none at the next.
+            first, last = (Boundary.of(own, max(x, least)) for x in (nearest, middle))
+            point = first.design_point(first.medians.z, radius)
+            if point and (point := last.design_point(point.z)):
                 normal = point.shares[0] - point.shares[1]
                 yield self.follow(normal[:, None], float(np.linalg.norm(point.z)))
 
