@@ -12,7 +12,7 @@ from ._estimate import EstimateArray
 from ._frozen import SumLognormal
 from ._inputs.naming import GroupNames, read_groups
 from ._mixture import Mixture
-from ._model.groups import Groups
+from ._model.parameters import Groups
 from ._numerics.typing import Array, Tail
 from ._within import Within
 

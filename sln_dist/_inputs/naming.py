@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.groups import Groups
-from .._model.parameters import Parameters
+from .._model.parameters import Groups, Parameters
 from .._model.ranges import Ranges
 from .._numerics.typing import Array, Indices
 from .arguments import number

@@ -12,8 +12,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model.groups import Groups
-from .._model.parameters import Parameters
+from .._model.parameters import Groups, Parameters
 from .._numerics.errors import Values
 from .._numerics.typing import Array, Tail
 

@@ -11,8 +11,7 @@ from .._estimate import Estimate, EstimateArray, estimate
 from .._inputs import arguments
 from .._inputs.options import DEFAULTS, Options
 from .._law.interface import Law
-from .._model.groups import Groups
-from .._model.parameters import Labels
+from .._model.parameters import Groups, Labels
 from .._numerics.errors import Values
 from .._numerics.locks import cached_property
 from .warnings import warn_if_short

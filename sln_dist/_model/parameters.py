@@ -1,6 +1,6 @@
-"""The parameters of a sum, as the user sees them."""
+"""The parameters of a sum, and groups of its terms, as the user sees them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import dia_array
 
 from .._numerics.locks import cached_property
-from .._numerics.typing import Array
+from .._numerics.typing import Array, Indices
 from .model import MOST_DENSE_TERMS
 
 Labels = tuple[Hashable, ...]
@@ -62,3 +62,21 @@ class Parameters:
         dense = np.diag(self.Sigma)
         dense.flags.writeable = False
         return dense
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    names: Labels  # such as desks, in order of first appearance
+    of_term: Indices
+
+    @classmethod
+    def of(cls, names: Sequence[Hashable]) -> "Groups":
+        """From the name of each term's group."""
+        places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+        return cls(tuple(places), np.array([places[name] for name in names], dtype=np.intp))
+
+    def totals(self, amounts: Array, axis: int = -1, combine: np.ufunc = np.add) -> Array:
+        """Replace the axis of terms by one of groups."""
+        order = np.argsort(self.of_term, kind="stable")
+        starts = np.searchsorted(self.of_term[order], np.arange(len(self.names)))
+        return combine.reduceat(np.take(amounts, order, axis), starts, axis)

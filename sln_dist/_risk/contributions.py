@@ -4,7 +4,7 @@ import numpy as np
 
 from .._law.interface import Baseline
 from .._law.sum import Sum
-from .._model.groups import Groups
+from .._model.parameters import Groups
 from .._numerics.errors import BIAS, Values, joined
 from .._numerics.typing import Array, Tail
 from .conditional_means import Condition, weighted_means

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._law.sum import Sum
-from .._model.groups import Groups
+from .._model.parameters import Groups
 from .._numerics.errors import BIAS, Values, is_noisy, joined, stderr, widened
 from .._numerics.typing import Array
 

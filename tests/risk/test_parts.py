@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from sln_dist import sum_lognormal
-from sln_dist._model.groups import Groups
+from sln_dist._model.parameters import Groups
 from sln_dist._risk import shortfall
 from sln_dist._risk.conditional_means import Condition, idle_means, weighted_means
 from sln_dist._risk.contributions import contributions, target

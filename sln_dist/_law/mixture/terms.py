@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model.groups import Groups
-from ..._model.parameters import Parameters
+from ..._model.parameters import Groups, Parameters
 from ..._numerics.errors import ROUNDING, Values, joined
 from ..._numerics.typing import Array, Tail
 from ..interface import Baseline, Sample
