@@ -24,7 +24,7 @@ from ._methods.warnings import warn_if_short
 from ._model.parameters import Labels
 from ._numerics.locks import cached_property
 from ._numerics.typing import Tail
-from ._pickling import check_format
+from ._pickling import check_format, pack_options, unpack_options
 
 _PICKLE_FORMAT = 1
 
@@ -433,16 +433,12 @@ class Stack:
         return f"<stack of {len(self):,}{names}{''.join(f', {k}={given[k]!r}' for k in stated)}>"
 
     def __reduce__(self) -> Any:
-        options = self._options
-        settings = {**vars(options), "seed": None}
-        if callable(options.workers):  # a pool belongs to its own process
-            settings["workers"] = None
-        generator = None if options.seed is None else self._random_state
-        return _unpickle, (_PICKLE_FORMAT, self._members, self._labels, settings, generator)
+        options = pack_options(self._options, self._random_state)
+        return _unpickle, (_PICKLE_FORMAT, self._members, self._labels, *options)
 
 
 def _unpickle(version: int, *state: Any) -> Stack:
     """Rebuild a pickled stack. Stored pickles name this function: do not move or rename it."""
     check_format("stack", version, _PICKLE_FORMAT)
-    members, labels, settings, generator = state
-    return Stack(members, labels, Options(**{**settings, "seed": generator}))
+    members, labels, *options = state
+    return Stack(members, labels, unpack_options(*options))
