@@ -84,7 +84,11 @@ def _trials(ladders, book, true):
     trials = []
     for ladder in ladders:
         for setting, pricer in ladder.items():
-            prices, seconds = min((timed(pricer, book) for _ in range(REPEATS)), key=lambda t: t[1])
+            try:
+                runs = [timed(pricer, book) for _ in range(REPEATS)]
+            except RuntimeError:  # some of QuantLib's engines refuse a very negative strike
+                break
+            prices, seconds = min(runs, key=lambda run: run[1])
             trials.append((setting, seconds, np.abs(prices / true - 1)))
             if trials[-1][2].max() <= ACCURACY:
                 break
