@@ -38,7 +38,7 @@ class AnnotatedArray(np.ndarray[Any, np.dtype[np.float64]]):
     __rtruediv__, __rpow__, __rmod__ = map(_reflected, (np.divide, np.power, np.remainder))
     __rfloordiv__, __rdivmod__ = map(_reflected, (np.floor_divide, np.divmod))
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, /, *inputs: Any, **kwargs: Any) -> Any:
         outputs = kwargs.get("out", ())
         if method == "__call__":
             inputs = _matched_by_label(inputs, in_place=bool(outputs))

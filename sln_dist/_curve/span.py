@@ -98,7 +98,8 @@ class Span(NamedTuple):
 
     def error_share(self, y: Array) -> Array:
         """How much of the allowed error this span may bring to the blend. The squares add up."""
-        return np.sqrt(math.prod(ramp.variance_share(y) for ramp in self.ramps)) + 1e-9
+        shares = (ramp.variance_share(y) for ramp in self.ramps)
+        return np.sqrt(np.asarray(math.prod(shares))) + 1e-9
 
     def _part(self, low: float, high: float, new: Ramp) -> "Span":
         ramps = (ramp for ramp in self.ramps if ramp.meets(low, high))

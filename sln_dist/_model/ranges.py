@@ -102,7 +102,7 @@ def walk_through(
         a, b = (end[open_] for end in ends)
         wanted = [k for term in order for k in np.flatnonzero(ranges.terms[open_] == term)]
         k = wanted[0] if wanted else log_mass(a, b).argmin()
-        leaders.append(row := open_[k])
+        leaders.append(row := int(open_[k]))
         column = (Sigma[places[row]] - root @ root[places[row]]) / np.sqrt(left[row])
         column[places[step_of >= 0]] = 0
         root = np.column_stack([root, column])

@@ -1,7 +1,8 @@
 """The standard normal law, in forms that keep their accuracy far into the tails."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import erfcx, log_ndtr, ndtri, ndtri_exp
 
 from .typing import Array
@@ -15,12 +16,12 @@ _FALL = 30  # of a log-density, beyond which its mass is rounding
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)  # which give ten digits over that fall
 
 
-def log_phi(z: ArrayLike) -> Array:
+def log_phi(z: Any) -> Array:
     """Log-density."""
     return -0.5 * np.square(z) - LOG_ROOT_2PI
 
 
-def mills(z: ArrayLike) -> Array:
+def mills(z: Any) -> Array:
     """P(Z > z) / φ(z)."""
     return np.sqrt(np.pi / 2) * erfcx(np.multiply(z, np.sqrt(0.5)))
 

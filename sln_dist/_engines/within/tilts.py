@@ -63,7 +63,7 @@ class Tilts:
             # For two normals, this is the square of the distance between their means.
             gaps = dots(*(each[:, left] - each[:, left[:1]] for each in (means, middles)))
             of_part[left[~(np.abs(gaps) > _SAME_SHIFT**2)]] = len(firsts)
-            firsts.append(left[0])
+            firsts.append(int(left[0]))
         return of_part, means[:, firsts]
 
 
