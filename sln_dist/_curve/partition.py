@@ -121,8 +121,8 @@ def _blend(bands: list[Band], low: float, high: float) -> Piece:
         slope_bias += weight * slope[:, -1] + np.abs(rise) * probit[:, -1]
     if len(bands) > 1:  # where they clash, one has missed some mass, which its error cannot show
         probits = np.array([probit for probit, _ in found])
-        gaps = np.ptp(probits[:, :, 0], axis=0)
-        total[:, -1] += np.where(gaps > _CLASH * stderr(probits).sum(axis=0), gaps, 0)
+        gaps, errors = np.ptp(probits[:, :, 0], axis=0), stderr(probits).sum(axis=0)
+        total[:, -1] += np.where((gaps > _CLASH * errors) & (errors > 0), gaps, 0)
     coefficients = basis(size).coefficients(total[:size, :-1])
     n, method = max(b.piece.n for b in bands), joined(*(b.piece.method for b in bands))
     piece = Piece(low, high, coefficients, total[size:, -1], slope_bias[size:], n, method)

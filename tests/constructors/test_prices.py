@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sln_dist import from_portfolio, from_prices
 
 NAMES = ["bank", "miner", "gold"]
-DATES = np.datetime64("2023-12-20") + np.arange(40)
+DATES = np.datetime64("2023-12-20") + np.arange(40, dtype="timedelta64[D]")
 PRICES = [50, 20, 900] * np.exp(np.random.default_rng(0).normal(0, 0.02, (40, 3)).cumsum(axis=0))
 COLUMNS = dict(zip(NAMES, PRICES.T, strict=True))
 VALUES = {"gold": 300.0, "bank": -100.0, "miner": 0.0}
