@@ -74,9 +74,7 @@ class Moments:
             odds /= odds.sum()
             picked = rng.choice(len(p), affordable, p=odds)
             terms, repeats = np.unique(picked, return_inverse=True)
-            draws = np.array([clique(k) * p[k] / odds[k] for k in terms.tolist()])[
-                repeats
-            ]
+            draws = np.array([clique(k) * p[k] / odds[k] for k in terms.tolist()])[repeats]
             cliques, error = draws.mean(), draws.std(ddof=1) / np.sqrt(affordable)
         kurtosis = self._standardised(trees + cycles + paws + diamonds + cliques, 4)
         return kurtosis, self._standardised(error, 4) if np.isfinite(kurtosis) else 0.0

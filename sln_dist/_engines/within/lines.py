@@ -129,7 +129,7 @@ class RangedSweep(Sweep):
         rows = [[each[between] for each in (*found, block.signs)]]
         for end, inward in ((low, 1), (high, -1)):
             passed = (found.t <= end[found.line]) == found.upper
-            entries = np.bincount(place, block.signs * passed, np.prod(shape)).reshape(shape)
+            entries = np.bincount(place, block.signs * passed, shape[0] * shape[1]).reshape(shape)
             is_inside = block.starts_inside + entries > 0.5
             threshold, line = np.nonzero(is_inside & np.isfinite(end) & (low < high))
             t = end[line]

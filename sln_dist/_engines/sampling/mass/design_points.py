@@ -167,7 +167,7 @@ def _hedged_longs(model: Model, radius: float) -> Indices:
 
     By Jensen's inequality that side is above a log-normal, which bounds the distance from below.
     """
-    longs, shorts = np.flatnonzero(model.signs > 0), model.signs < 0
+    longs, shorts = np.flatnonzero(model.signs > 0), np.flatnonzero(model.signs < 0)
     if model.covariance.ndim == 1:
         return longs[:0]
     across, variances = model.Sigma[np.ix_(longs, shorts)], model.variances[longs]
