@@ -1,6 +1,6 @@
 """Read the arguments of a distribution that is made of others."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from reprlib import repr as short_repr
 from typing import Any
@@ -45,7 +45,7 @@ def read_members(dists: Any, weights: Any) -> tuple[list[Any], Array]:
     return members, chances / chances.sum()
 
 
-def shared_options(members: Mapping[Hashable, Options], given: dict[str, Any]) -> Options:
+def shared_options(members: Mapping[Any, Options], given: dict[str, Any]) -> Options:
     """The given options, and for the rest those on which the members agree. Keys name them."""
     parse_options(**given | {"seed": None})  # for its errors, without drawing from a generator
     key, first = next(iter(members.items()), (0, parse_options()))
