@@ -129,6 +129,8 @@ class Judge:
 
     def _is_lopsided(self, found: TailEstimates, ratios: Array) -> bool:
         """Whether the run, which is aimed at the middle, serves the ends too poorly."""
+        if not found.n:  # a grid has no aim, and a finer one mends what halves would not
+            return False
         is_uneven = ratios.max() > LOPSIDED * ratios[len(GRID) // 2]
         if is_uneven and ratios.max() * self._options.rtol > _UNRELIABLE:
             return True
