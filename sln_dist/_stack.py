@@ -15,7 +15,7 @@ from ._estimate import EstimateArray, estimate
 from ._inputs import arguments
 from ._inputs.by_member import points_by_member
 from ._inputs.labels import listing
-from ._inputs.options import DEFAULTS, Options, Seed
+from ._inputs.options import Options, Seed
 from ._inputs.typing import Vector
 from ._members import Question, answer
 from ._methods.base import FrozenLaw
@@ -428,9 +428,7 @@ class Stack:
 
     def __repr__(self) -> str:
         names = f": {listing(self._labels)}" if self._labels else ""
-        given = self._options.keywords
-        stated = [name for name in ("rtol", "method", "n", "qmc") if given[name] != DEFAULTS[name]]
-        return f"<stack of {len(self):,}{names}{''.join(f', {k}={given[k]!r}' for k in stated)}>"
+        return f"<stack of {', '.join([f'{len(self):,}{names}', *self._options.stated])}>"
 
     def __reduce__(self) -> Any:
         options = pack_options(self._options, self._random_state)

@@ -12,12 +12,12 @@ from .._numerics.linalg import block_columns, product
 from .._numerics.typing import Array, Tail
 from . import conditional
 
-_MOST_ELEMENTS = 2**22  # of a block of draws, which bounds the memory
+MOST_ELEMENTS = 2**22  # of a block of draws, which bounds the memory
 
 
 def sums(law: Sum, count: int, rng: Any) -> Array:
     result = np.empty(count)
-    columns = min(block_columns(law.model.size), max(_MOST_ELEMENTS // law.model.size, 1))
+    columns = min(block_columns(law.model.size), max(MOST_ELEMENTS // law.model.size, 1))
     for start in range(0, count, columns):
         block = result[start : start + columns]
         terms = np.exp(_logs(law, len(block), rng))

@@ -19,7 +19,6 @@ from .._risk.ranged_scenario import most_likely_z
 from . import conditional, user_units
 from .envelopes import Proposal
 
-_MOST_ELEMENTS = 2**22  # of a block of draws, which bounds the memory
 _SLACK = 1e-4  # in the log of a bound, for rounding and for the last digits of its saddle
 
 
@@ -51,7 +50,7 @@ def sums(law: RangedSum, count: int, rng: Any) -> Array:
     if law.is_constant:
         return np.full(count, law.offset)
     result, own = np.empty(count), user_units.own_generator(rng)
-    for start in range(0, count, columns := _MOST_ELEMENTS // max(law.model.A.shape)):
+    for start in range(0, count, columns := user_units.MOST_ELEMENTS // max(law.model.A.shape)):
         block = result[start : start + columns]
         z = _sample(law, np.inf, "left", len(block), False, own).logs
         block[:] = law.offset + law.sign * law.scaled(_sums(law.model, z))

@@ -65,6 +65,12 @@ class Options:
         given = {name: getattr(self, name) for name in DEFAULTS}
         return given if self.leeway == 1 else given | {"rtol": None}
 
+    @property
+    def stated(self) -> list[str]:
+        """For a `repr`: those that bear on the values, and are not the defaults."""
+        given, names = self.keywords, ("rtol", "method", "n", "qmc")
+        return [f"{name}={given[name]!r}" for name in names if given[name] != DEFAULTS[name]]
+
 
 def parse_options(**given: Any) -> Options:
     """Check the options, and fill in the rest. A generator as `seed` is drawn from once, here."""

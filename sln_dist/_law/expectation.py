@@ -225,7 +225,7 @@ class Expectation:
             _LEAST_STRATA,
         )
         width = (high - low) / count
-        y = low + width * (np.arange(count) + rng.random((2, count)))
+        y: Array = low + width * (np.arange(count) + rng.random((2, count)))
         one, other = (self._integrand(piece, row, unit)[0] * width / 2 for row in y)
         total = (one + other).sum(axis=0)
         # A lone jump can miss both points of its stratum, but shows between the neighbours. One of

@@ -13,6 +13,7 @@ from .._engines.within.search import Saddles, centre
 from .._engines.within.tilts import Tilts
 from .._inputs.options import Options
 from .._model.conditioned import Conditioned, least
+from .._model.model import PILOT_DRAWS
 from .._model.parameters import Parameters
 from .._model.pilot import Pilot
 from .._model.ranges import Ranges, Walk, walk_through
@@ -22,8 +23,6 @@ from .._numerics.points import Stream
 from .._numerics.typing import Array
 from . import summaries
 from .sum import Sum
-
-_PILOT_DRAWS = 2048  # as many as a plain model has
 
 
 class RangedSum(Sum):
@@ -132,9 +131,7 @@ def require_sampling(options: Options) -> None:
 def _pilot_draws(walk: Walk, middle: Saddles) -> Array:
     """Draws of z, resampled to equal weights. They are the same for every seed."""
     tilts = Tilts(walk, walk.steps, middle.means(walk), np.ones(1))
-    log_weight, z = tilts.sample(
-        Stream((0,), replicates=1).points(tilts.dimension, 0, _PILOT_DRAWS)
-    )
+    log_weight, z = tilts.sample(Stream((0,), replicates=1).points(tilts.dimension, 0, PILOT_DRAWS))
     levels = np.exp(log_weight - log_weight.max()).cumsum()
-    picks = levels.searchsorted((np.arange(_PILOT_DRAWS) + 0.5) / _PILOT_DRAWS * levels[-1])
-    return z[:, picks.clip(max=_PILOT_DRAWS - 1)]
+    picks = levels.searchsorted((np.arange(PILOT_DRAWS) + 0.5) / PILOT_DRAWS * levels[-1])
+    return z[:, picks.clip(max=PILOT_DRAWS - 1)]

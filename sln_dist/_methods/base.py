@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._engines.monte_carlo import replicates_for
 from .._estimate import Estimate, EstimateArray, estimate
 from .._inputs import arguments
-from .._inputs.options import DEFAULTS, Options
+from .._inputs.options import Options
 from .._law.interface import Law
 from .._model.parameters import Groups, Labels
 from .._numerics.errors import Values
@@ -42,11 +42,7 @@ class FrozenLaw(ScipyFrozen):
 
     def _described(self, *facts: str, origin: str = "") -> str:
         """For `repr`, with the options that are not the defaults."""
-        facts += tuple(
-            f"{name}={value!r}"
-            for name in ("rtol", "method", "n", "qmc")
-            if (value := self._options.keywords[name]) != DEFAULTS[name]
-        )
+        facts += tuple(self._options.stated)
         return f"<sum_lognormal{origin and f' ({origin})'}: {', '.join(facts)}>"
 
     def _map(

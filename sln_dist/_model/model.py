@@ -15,7 +15,7 @@ from .peak import Peak, peak_at_zero
 from .support import infimum
 
 MOST_DENSE_TERMS = 5000  # beyond this, a matrix with d² entries is too slow to factorise
-_PILOT_DRAWS = 2048  # enough to place the 1% point within a tenth of a standard deviation
+PILOT_DRAWS = 2048  # enough to place the 1% point within a tenth of a standard deviation
 
 
 class Walls(NamedTuple):
@@ -137,7 +137,7 @@ class Model:
     def pilot_moves(self) -> Array:
         """Plain draws of ln X − nu, the same for every seed. They only steer the work."""
         if "pilot" not in self._matrices:
-            points = Stream((0,), replicates=1).points(self.rank, 0, _PILOT_DRAWS)
+            points = Stream((0,), replicates=1).points(self.rank, 0, PILOT_DRAWS)
             self._matrices["pilot"] = product(self.A, normals(points, np.float32).astype(float))
         return self._matrices["pilot"]
 

@@ -1,8 +1,7 @@
 """The standard normal law, in forms that keep their accuracy far into the tails."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import erfcx, log_ndtr, ndtri, ndtri_exp
 
 from .typing import Array
@@ -16,12 +15,12 @@ _FALL = 30  # of a log-density, beyond which its mass is rounding
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)  # which give ten digits over that fall
 
 
-def log_phi(z: Any) -> Array:
+def log_phi(z: ArrayLike) -> Array:
     """Log-density."""
     return -0.5 * np.square(z) - LOG_ROOT_2PI
 
 
-def mills(z: Any) -> Array:
+def mills(z: ArrayLike) -> Array:
     """P(Z > z) / φ(z)."""
     return np.sqrt(np.pi / 2) * erfcx(np.multiply(z, np.sqrt(0.5)))
 

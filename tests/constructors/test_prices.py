@@ -306,10 +306,13 @@ PAUSED = np.r_[0:25, 900:915]
 @pytest.mark.parametrize(
     "build",
     [
-        lambda prices: {"day": DATES[0] + PAUSED, **dict(zip(NAMES, prices.T, strict=True))},
+        lambda prices: {
+            "day": DATES[0] + PAUSED.astype("m8[D]"),
+            **dict(zip(NAMES, prices.T, strict=True)),
+        },
         lambda prices: np.insert(prices, [25] * 875, np.nan, axis=0),
         lambda prices: pd().DataFrame(prices, PAUSED),
-        lambda prices: pd().DataFrame(prices, DATES[0] + PAUSED).asfreq("D")[::-1],
+        lambda prices: pd().DataFrame(prices, DATES[0] + PAUSED.astype("m8[D]")).asfreq("D")[::-1],
     ],
 )
 def test_a_return_across_a_pause_is_left_out(build):
