@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,10 @@ _BODY_RATE = 0.68  # at which the error falls there, where Sobol' points gain mo
 # out in double precision.
 _TOLERANCE, _QUIET_TOLERANCE = 0.1, 0.003
 _MANY_TERMS = 64  # with more, even fitted lines have noise enough to hide single precision
+# With more rays a pilot run takes tenths of a second, and the largest term's mean share of the sum
+# says which are worth one. Below the first share, fitted lines can win and those along rays lose by
+# ten times or more. Above the second, those along rays mostly win.
+_MANY_RAYS, _BROAD, _LED = 48, 0.12, 0.5
 
 Build = Callable[[], LineEstimator | None]  # None if it turns out not to suit the event
 
@@ -58,7 +63,7 @@ class Candidates:
         if not self.event.is_convex:
             aimed = [self._fitted_if_lone, self._mixed]
             if not self.means:  # a jump for each ray does not cover those
-                aimed += [self._plain_with_targets, self._fitted_with_targets]
+                aimed[1:] = (partial(self._for_ridges, place) for place in range(3))
         return [self._plain, *aimed] if self._depth < _BODY else [*aimed, self._plain_as_rival]
 
     @property
@@ -137,6 +142,15 @@ class Candidates:
     def _skewed(self) -> Sweep | None:
         aim = self._at_design_point
         return self._sweep(SkewedLines(self.event, aim, self._aimed_dtype)) if aim else None
+
+    def _for_ridges(self, place: int) -> LineEstimator | None:
+        """The one in this place of the order that suits the rays."""
+        mixed, plain, fitted = self._mixed, self._plain_with_targets, self._fitted_with_targets
+        order: list[Build] = [mixed, plain, fitted]
+        if len(rays := self._ridges.covering_rays) > _MANY_RAYS:
+            lead = rays.shares.max(axis=0) @ self._ridges.mass_shares
+            order = [plain, fitted if lead < _BROAD else mixed][:: 1 if lead < _LED else -1]
+        return order[place]() if place < len(order) else None
 
     def _mixed(self) -> MixedLines | None:
         return MixedLines(self.event, self._ridges, self.dtype) if self._ridges.is_reached else None

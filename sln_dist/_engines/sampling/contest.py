@@ -85,7 +85,7 @@ class Contest:
     def __init__(self, candidates: Candidates, driver: Driver) -> None:
         self._builds, self._price, self._driver = candidates.builds, candidates.price, driver
         self._rtol, self._asked_rtol = candidates.rtol, candidates.options.rtol
-        self._slack = (self._rtol / candidates.options.settled.rtol) ** (1 / RATE)
+        self._may_settle = candidates.options.settled.rtol > self._rtol
         self._entrant = cache(self._new_entrant)
         self._fixed = cache(lambda own: self._enter(own, driver.branch(_FIXED_BRANCH)))
 
@@ -142,9 +142,10 @@ class Contest:
             rivals = (latest(other) for other in counts if other is not entrant)
             is_short = any(_falls_short(latest(entrant), rival) for rival in rivals)
             to_do = max(wanted(entrant) - counts[entrant], 0)
-            if self._slack < 1 and all(own.run.work(wanted(own)) > PATIENCE for own in counts):
-                # The run will end sooner, so the work that is done counts for more.
-                to_do = max(self._slack * wanted(entrant) - counts[entrant], counts[entrant] / 2)
+            are_slow = all(own.run.work(wanted(own)) > PATIENCE for own in counts)
+            if goal and self._may_settle and are_slow:  # only the goal knows where the run ends
+                ratio = min(goal.error_ratio(latest(entrant)), 1e6)
+                to_do = counts[entrant] * max(ratio ** (1 / RATE) - 1, 0.5) * (ratio > 1)
             return is_short, to_do * entrant.estimator.cost, wanted(entrant)
 
         for index in range(len(self._builds)):

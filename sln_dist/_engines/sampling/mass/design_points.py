@@ -20,6 +20,9 @@ from .rays import BEYOND, FAR, Rays
 
 _MERGED = 0.3  # the distance, in standard deviations, within which two rays have become one
 _SETTLED = 2e-3  # what a turn may still gain in the log of a ray's mass
+# Of terms times rays, beyond which a turn costs by the ray. Those that have settled then rest, and
+# the more there are, the sooner: in a field, hundreds creep along one level ridge.
+_BATCH_ELEMENTS = 2**13
 _MOST_TURNS = 40  # most searches settle in four
 _DAMPED = 0.8  # the longest stride where terms hold the sum back, and so make a turn overshoot
 _BENDS = 0.3, 1.5, 30  # toward the ray that cannot miss: slightly, then more, then all but fully
@@ -59,7 +62,9 @@ class Search:
             sure = np.linalg.lstsq(model.Sigma, sure * model.variances, rcond=1e-12)[0]
         sure = self.normalised(sure[:, None])
         for bend in _BENDS:
-            rays = self.follow(rays.weights + bend * sure * (rays.t == FAR))
+            if (misses := rays.t == FAR).any():
+                bent = self.follow(rays.weights[:, misses] + bend * sure)
+                rays = Rays.joined(rays[~misses], bent)[np.argsort(np.argsort(misses, kind="stable"))]
         return rays
 
     def normalised(self, weights: Array) -> Array:
@@ -98,22 +103,30 @@ class Search:
             rays = Rays.joined(rays, *self._to_folds(np.hypot(deepest, BEYOND)))
         stride, source = np.ones(len(rays)), np.arange(len(rays))
         longest = 1.0 if self.model.is_positive else _DAMPED
+        resting: list[tuple[Rays, Indices]] = []
         for _ in range(_MOST_TURNS):
             turns = self.normalised(rays.shares) - rays.weights
             trials = self.follow(rays.weights + stride * turns, rays.t)
-            gain, better = (
-                -(np.minimum(rays.t, 1e6) ** 2) * dots(turns, rays.b) * stride,
-                trials.t <= rays.t,
-            )
-            rays = Rays.joined(rays, trials)[np.arange(len(rays)) + len(rays) * better]
+            gain = -(np.minimum(rays.t, 1e6) ** 2) * dots(turns, rays.b) * stride
+            better = trials.t <= rays.t
+            rays = trials.where(better, rays)
             stride = np.where(better, np.minimum(1.3 * stride, longest), stride / 3)
-            best = int(rays.t.argmin())
-            apart = rays.distances(rays[[best]])[0] > _MERGED
-            kept = apart | (np.arange(len(rays)) == best)
-            rays, strays, source, stride = rays[kept], source[apart], source[kept], stride[kept]
-            if (gain[kept] < _SETTLED + 1e-15 * rays.t**2).all():
+            kept, is_best = _apart_from_best(rays)
+            batches = len(rays) * self.model.size / _BATCH_ELEMENTS
+            is_settled = gain < _SETTLED * max(batches, 1) + 1e-15 * rays.t**2
+            is_done = is_settled[kept].all() and batches <= 1
+            if batches > 1 and (rests := kept & is_settled & ~is_best).any():
+                resting.append((rays[rests], source[rests]))
+                kept &= ~rests
+            if not kept.all():
+                rays, source, stride = rays[kept], source[kept], stride[kept]
+            if is_done:
                 break
-        return rays.apart(2 * _MERGED), np.isin(np.arange(len(starts)), strays)
+        found, sources = zip((rays, source), *resting, strict=True)
+        rays = Rays.joined(*found)
+        kept, is_best = _apart_from_best(rays)
+        strays = np.concatenate(sources)[kept & ~is_best]
+        return rays[kept].apart(2 * _MERGED), np.isin(np.arange(len(starts)), strays)
 
     def _to_folds(self, radius: float) -> Iterator[Rays]:
         """The rays to the design points that Newton's method finds from the medians.
@@ -160,6 +173,12 @@ class Search:
         rise = np.maximum(rise, 1e-300)
         steps = -2 * height / (rise + np.sqrt(np.maximum(rise**2 - 2 * height * bend, 0)))
         return np.nan_to_num(steps).clip(-FAR / 2, FAR / 2)  # nan on a ray that misses
+
+
+def _apart_from_best(rays: Rays) -> tuple[np.ndarray, np.ndarray]:
+    """Which rays have not merged into the likeliest, or are it; and which is."""
+    is_best = np.arange(len(rays)) == rays.t.argmin()
+    return (rays.distances(rays[is_best])[0] > _MERGED) | is_best, is_best
 
 
 def _hedged_longs(model: Model, radius: float) -> Indices:

@@ -33,7 +33,13 @@ class Rays:
         return cls(*map(np.hstack, fields))
 
     def __getitem__(self, which: np.ndarray | list[int]) -> "Rays":
-        return Rays(*(field[..., which] for field in vars(self).values()))
+        kept = np.arange(len(self))[which]  # `take` is faster than an index
+        return Rays(*(field.take(kept, axis=-1) for field in vars(self).values()))
+
+    def where(self, is_own: np.ndarray, others: "Rays") -> "Rays":
+        """These where `is_own`, and elsewhere the others."""
+        pairs = zip(vars(self).values(), vars(others).values(), strict=True)
+        return self if is_own.all() else Rays(*(np.where(is_own, *pair) for pair in pairs))
 
     def __len__(self) -> int:
         return len(self.t)
