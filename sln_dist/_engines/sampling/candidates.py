@@ -10,6 +10,7 @@ import numpy as np
 from ..._inputs.options import USUAL_RTOL, Options
 from ..._model.pilot import Pilot
 from ..._model.saddle import find_saddle
+from ..._numerics.linalg import shares
 from ..._numerics.locks import cached_property
 from ..._numerics.run import RATE
 from ..._numerics.strata import Strata
@@ -35,10 +36,10 @@ _BODY_RATE = 0.68  # at which the error falls there, where Sobol' points gain mo
 # out in double precision.
 _TOLERANCE, _QUIET_TOLERANCE = 0.1, 0.003
 _MANY_TERMS = 64  # with more, even fitted lines have noise enough to hide single precision
-# With more rays a pilot run takes tenths of a second, and the largest term's mean share of the sum
-# says which are worth one. Below the first share, fitted lines can win and those along rays lose by
-# ten times or more. Above the second, those along rays mostly win.
-_MANY_RAYS, _BROAD, _LED = 48, 0.12, 0.5
+# With many rays, their lead says which are worth a pilot run. Below the first, fitted lines can win
+# and those along rays lose by ten times or more. Above the second, those along rays mostly win.
+_BROAD, _LED = 0.12, 0.5
+_MOST_RISE = 5  # of a term over that of the median term, beyond which it is taken for a jump
 
 Build = Callable[[], LineEstimator | None]  # None if it turns out not to suit the event
 
@@ -147,8 +148,8 @@ class Candidates:
         """The one in this place of the order that suits the rays."""
         mixed, plain, fitted = self._mixed, self._plain_with_targets, self._fitted_with_targets
         order: list[Build] = [mixed, plain, fitted]
-        if len(rays := self._ridges.covering_rays) > _MANY_RAYS:
-            lead = rays.shares.max(axis=0) @ self._ridges.mass_shares
+        if self._ridges.are_many:
+            lead = self._ridges.lead
             order = [plain, fitted if lead < _BROAD else mixed][:: 1 if lead < _LED else -1]
         return order[place]() if place < len(order) else None
 
@@ -160,10 +161,16 @@ class Candidates:
         ridges = self._ridges
         if not ridges.is_reached:
             return None
-        rays = ridges.covering_rays
-        typical = rays.shares[:, Strata.in_proportion(ridges.mass_shares).slots]
-        aim = Aim.through_body(self.event.model, typical, float(ridges.main.t[0]))
-        return self._with_targets(aim, fitted=False)
+        model, masses = self.event.model, ridges.mass_shares
+        typical = ridges.covering_rays.shares[:, Strata.in_proportion(masses).slots]
+        if ridges.are_many and ridges.lead < _LED:  # jumps raise the leaders, and lines the rest
+            sizes = shares(model.nu)[:, None] + 1e-300
+            most = _MOST_RISE * np.median(np.abs(typical) / sizes, axis=0) * sizes
+            typical = np.minimum(typical, most)
+        aim = Aim.through_body(model, typical, 0.0)
+        # Lines are widened for the depth at which they cross, which jumps make less than a ray's.
+        depth = max(float(masses @ ridges.points @ aim.direction), 0.0)
+        return self._with_targets(aim._replace(depth=depth), fitted=False)
 
     def _fitted_with_targets(self) -> Sweep | None:
         aim = self._at_design_point
@@ -171,6 +178,5 @@ class Candidates:
 
     def _with_targets(self, aim: Aim, fitted: bool) -> Sweep:
         """Lines with a jump for each ray."""
-        rays, masses = self._ridges.covering_rays, self._ridges.mass_shares
-        targets = Targets((rays.weights * rays.t).T @ self.event.model.A, masses)
+        targets = Targets(self._ridges.points, self._ridges.mass_shares)
         return self._sweep(self._gaussian(aim._replace(targets=targets), self.dtype, fitted))

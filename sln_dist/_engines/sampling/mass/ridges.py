@@ -19,6 +19,7 @@ _MOST_SECTORS = 32  # whose arcs are followed; further ones have little mass
 _BROAD = 0.3  # the largest term's share of the sum, below which a ray is a sector's and no jump
 _CLEARLY_CLOSER = 0.3  # standard deviations, by which a ridge must beat the main ray to replace it
 _RAREST_JUMP = 6.5  # the score beyond which a jump across the lines has no mass to speak of
+_MANY = 48  # covering rays, beyond which a pilot run on them takes tenths of a second
 _ANGLES = 3, 24  # the fewest and the most rays on one arc
 _BATCH_ELEMENTS = 256  # of terms times rays, up to which NumPy's overhead is most of their time
 
@@ -66,6 +67,20 @@ class Ridges:
     def mass_shares(self) -> Array:
         """Those of the covering rays, roughly, on average over the thresholds."""
         return shares(self._log_importance(self.covering_rays).T).mean(axis=1)
+
+    @cached_property
+    def points(self) -> Array:
+        """A row of z for each covering ray, where it meets the boundary."""
+        return (self.covering_rays.weights * self.covering_rays.t).T @ self._search.model.A
+
+    @property
+    def are_many(self) -> bool:
+        return len(self.covering_rays) > _MANY
+
+    @property
+    def lead(self) -> float:
+        """The largest term's share of the sum, on average over the tail."""
+        return float(self.covering_rays.shares.max(axis=0) @ self.mass_shares)
 
     def _log_importance(self, rays: Rays) -> Array:
         """Over that of the main ray, in a row for each threshold."""
