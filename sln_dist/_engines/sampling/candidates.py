@@ -1,6 +1,5 @@
 """Which estimators are worth a pilot run for an event, in order of promise."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from ..._numerics.linalg import shares
 from ..._numerics.locks import cached_property
 from ..._numerics.run import RATE
 from ..._numerics.strata import Strata
+from .contest import Build, Entries
 from .crossings.sweep import ParallelLines, Sweep
 from .event import Event
 from .line_estimator import LineEstimator
@@ -41,8 +41,6 @@ _MANY_TERMS = 64  # with more, even fitted lines have noise enough to hide singl
 _BROAD, _LED = 0.12, 0.5
 _MOST_RISE = 5  # of a term over that of the median term, beyond which it is taken for a jump
 
-Build = Callable[[], LineEstimator | None]  # None if it turns out not to suit the event
-
 
 @dataclass(frozen=True)
 class Candidates:
@@ -54,8 +52,11 @@ class Candidates:
     means: bool = False  # whether the terms' means are wanted
     fineness: float = 1.0  # the share of their usual tolerance that ladders get
 
+    def entries(self) -> Entries:
+        return Entries(self._builds, self.options, self._rtol, self._price, self._trusts_first)
+
     @property
-    def builds(self) -> list[Build]:
+    def _builds(self) -> list[Build]:
         if self.event.model.rank == 1:
             return [self._only_line]
         if self._depth < _MIDDLE:
@@ -68,16 +69,21 @@ class Candidates:
         return [self._plain, *aimed] if self._depth < _BODY else [*aimed, self._plain_as_rival]
 
     @property
-    def price(self) -> float:
+    def _price(self) -> float:
         if self._depth >= _BODY:
             return _TAIL_PRICE
         return _CONVEX_PRICE if self.event.is_convex else _RAYS_PRICE
 
     @property
-    def rtol(self) -> float:
-        """By which they are compared. Far out, the first one's error may be heavy-tailed, so a
-        loose target must not settle for it."""
+    def _rtol(self) -> float:
+        """Far out, the first one's error may be heavy-tailed, and no loose target may excuse it."""
         return self.options.rtol if self._depth < _BODY else min(self.options.rtol, USUAL_RTOL)
+
+    def _trusts_first(self) -> bool:
+        """Whether so many terms share a convex tail that the lines' log-weight is nearly normal."""
+        if not (self.event.is_convex and self._depth >= _BODY and (aim := self._at_design_point)):
+            return False
+        return bool(aim.tilt.sum() ** 2 > _MANY_TERMS * aim.tilt @ aim.tilt)
 
     @property
     def _depth(self) -> float:

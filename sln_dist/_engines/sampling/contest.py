@@ -1,22 +1,35 @@
 """Estimators compete on pilot runs, and the best runs until it is accurate."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.options import USUAL_RTOL
+from ..._inputs.options import USUAL_RTOL, Options
 from ..._numerics.driver import Driver
 from ..._numerics.errors import allowed_error, controlled, log_of, mean_of, median, stderr
 from ..._numerics.log import logger
 from ..._numerics.run import PATIENCE, PILOT, RATE, Run
 from ..interface import Goal, TailEstimates
-from .candidates import Candidates
 from .line_estimator import LineEstimator, Parts
 
 _FIXED_BRANCH = 1
 _ROOT_ERROR = 1e-10  # relative; what the search along a line can leave in its mass
 _CLEARLY_LESS = 6  # errors by which one estimate must fall short of another to be passed over
+
+Build = Callable[[], LineEstimator | None]  # None if it turns out not to suit the event
+
+
+class Entries(NamedTuple):
+    """What a contest needs to know of its estimators."""
+
+    builds: Sequence[Build]  # in order of promise
+    options: Options
+    rtol: float  # by which they are compared
+    price: float  # in pilots: the work that the best so far must need before the next gets one
+    trusts_first: Callable[[], bool] = lambda: False  # so that it needs no rival to meet a goal
 
 
 class Entrant:
@@ -82,10 +95,10 @@ class Entrant:
 class Contest:
     """Runs are kept, so one can serve several goals. No result depends on the earlier ones."""
 
-    def __init__(self, candidates: Candidates, driver: Driver) -> None:
-        self._builds, self._price, self._driver = candidates.builds, candidates.price, driver
-        self._rtol, self._asked_rtol = candidates.rtol, candidates.options.rtol
-        self._may_settle = candidates.options.settled.rtol > self._rtol
+    def __init__(self, entries: Entries, driver: Driver) -> None:
+        self._builds, options, self._rtol, self._price, self._trusts_first = entries
+        self._asked_rtol, self._driver = options.rtol, driver
+        self._may_settle = options.settled.rtol > self._rtol
         self._entrant = cache(self._new_entrant)
         self._fixed = cache(lambda own: self._enter(own, driver.branch(_FIXED_BRANCH)))
 
@@ -153,6 +166,8 @@ class Contest:
                 leader = min(counts, key=rank)
                 is_resolved = np.isfinite(latest(leader).log_probability[:, 0]).any()
                 is_cheap = wanted(leader) <= self._price * leader.run.pilot
+                if not is_cheap and goal and self._trusts_first():
+                    is_cheap = goal.error_ratio(latest(leader)) <= 1
                 if is_cheap or (is_resolved and goal and goal.is_futile(latest(leader))):
                     break
             if entrant := self._entrant(index):

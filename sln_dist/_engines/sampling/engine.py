@@ -117,7 +117,7 @@ class SamplingEngine:
         candidates = Candidates(
             event, (low, middle, high), self._pilot, self._options, dtype, means, fineness
         )
-        return Contest(candidates, self.driver)
+        return Contest(candidates.entries(), self.driver)
 
     def _single_will_do(self, event: Event, low: float, high: float) -> bool:
         """Whether single precision resolves the thresholds, which lie between these probits."""

@@ -1,7 +1,7 @@
 """The sampling engine, with estimators that stay within the ranges."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,10 +15,9 @@ from ..._numerics.normal import truncated_moments
 from ..._numerics.run import RATE
 from ..._numerics.typing import Array, Tail
 from ..interface import Goal, TailEstimates
-from ..sampling.contest import Contest
+from ..sampling.contest import Contest, Entries
 from ..sampling.engine import SamplingEngine
 from ..sampling.event import Event
-from ..sampling.line_estimator import LineEstimator
 from .chance import Chance
 from .lines import RangedLines, RangedSweep
 from .search import Saddles
@@ -34,16 +33,6 @@ _TOLERANCE = 0.003  # the relative error that a ladder may leave in a line's mas
 
 # A walk, with any term as its last step; its root's rows for the model's terms; and its centre.
 Route = Callable[[int | None], tuple[Walk, Array, Saddles]]
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """What a `Contest` needs to know."""
-
-    builds: list[Callable[[], LineEstimator | None]]
-    options: Options
-    rtol: float
-    price: float = _PRICE
 
 
 class RangedEngine(SamplingEngine):
@@ -89,7 +78,7 @@ class RangedEngine(SamplingEngine):
         ranked = sorted(effects, key=effects.__getitem__, reverse=True)
         rivals = [last for last in ranked[1:] if effects[last] > _RIVAL * effects[ranked[0]]]
         builds = [partial(build, last) for last in (ranked[0], *rivals)]
-        return Contest(_Entry(builds, options, options.rtol), self.driver)  # type: ignore[arg-type]
+        return Contest(Entries(builds, options, options.rtol, _PRICE), self.driver)
 
     def _last_sampled(self, side: int) -> float:
         """The y beyond which a tail is continued to this end of the support."""
