@@ -21,6 +21,7 @@ _BISECTIONS = 60  # of the asinh of a probit up to that, which leave only roundi
 # The search for weights: the most steps, the share that starts spread evenly, and a limit that
 # keeps a hedge's rounding small. Wherever it ends, the bound holds.
 _MOST_STEPS, _LEAST_START, _MOST_LOG_WEIGHT = 60, 0.1, 9.0
+_MOST_HEDGED = 4  # long terms, each of which takes a search of its own
 _MOST_MULTIPLE = 100.0  # of a range's slack, for the same reason
 _LEAST_REACH = 1e-2  # of a log, within which a term is bounded by a parabola
 _MARGINS = np.geomspace(1e-3, 1, 40)  # the best of these multiples is close to the best of all
@@ -105,23 +106,25 @@ def _half_spaces(model: Model, signs: Array, probits: Array) -> Iterator[Sides]:
 def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[Sides]:
     """Jensen's inequality with the best weights, which allow for the terms' hedging each other.
 
-    For any v that adds up to ±1, let ln G = Σ vᵢ ln(Xᵢ / |vᵢ|), which is normal. With all v < 0,
-    the short side is above 1 / G. With v > 0 for a lone long term, the whole sum is below G.
+    Let ln G = Σ vᵢ ln(Xᵢ / |vᵢ|), which is normal, with v < 0 for the short terms. If v adds up to
+    −1, the short side is above 1 / G. If it adds up to 0 with v = 1 for one long term, that term is
+    below G times the short side. If it adds up to 1 with a lone long term, the sum is below G.
     Within ranges, ln G is at most itself plus any multiples of their slack, and that is normal too.
     """
     is_long, sigma = signs > 0, np.sqrt(model.variances)
     rows, with_logs, room = model.walls
-    if not (longs := int(is_long.sum())) < len(signs):
+    if not (longs := len(own := np.flatnonzero(is_long))) < len(signs):
         return
 
-    def least_log(score: float, total: int) -> Array:
+    def least_log(score: float, total: int, long: int = 0) -> Array:
         """That G can be at this score. The search is over the logs of the shorts' weights,
         and over those multiples."""
 
         def height(point: Array) -> tuple[float, Array]:
             multiples, logs = np.split(point, [len(room)])
             sizes = np.exp(logs) if total > 0 else shares(logs)
-            v = np.where(is_long, 1 + sizes.sum() if total > 0 else 0, 0.0)
+            v = np.zeros(len(signs))
+            v[long] = 1 + sizes.sum() if total > 0 else 1 + total
             v[~is_long] = -sizes
             moves, means = model.times(v[:, None]), model.nu - np.log(np.abs(v) + 1e-300)
             pushes = rows @ (multiples @ rows) - v @ with_logs
@@ -130,7 +133,7 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
             variance += _ROUNDING * np.sum((multiples @ np.abs(rows)) ** 2)
             spread = np.sqrt(np.abs(variance))
             slopes = means + score * (moves[:, 0] - with_logs @ multiples) / spread
-            rest = slopes[is_long][0] if total > 0 else sizes @ slopes[~is_long]
+            rest = slopes[long] if total > 0 else sizes @ slopes[~is_long]
             rounding = _ROUNDING * np.abs(v) @ (np.abs(means) + score * sigma)
             gradient = np.r_[room + score * pushes / spread, sizes * (rest - slopes[~is_long])]
             return v @ means + multiples @ room + score * spread + rounding, gradient
@@ -142,9 +145,14 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
         return np.array([height(found.x)[0]])
 
     t = _score(np.array([probit]), longs + 1)
-    yield _log_sum((model.nu + sigma * t)[is_long, None]), -least_log(t[0], -1)
+    log_short = -least_log(t[0], -1)
+    yield _log_sum((model.nu + sigma * t)[is_long, None]), log_short
     if longs == 1:
-        yield least_log(probit, 1), -np.inf
+        yield least_log(probit, 1, own[0]), -np.inf
+    if 0 < longs <= _MOST_HEDGED and model.covariance.ndim == 2:
+        log_ratio = _log_sum(np.array([least_log(t[0], 0, long) for long in own]))
+        if log_ratio[0] < 0:
+            yield log_ratio + log_short, log_short
 
 
 def _ball(model: Model, signs: Array, probit: float) -> Sides:

@@ -19,7 +19,7 @@ _SCALES = np.geomspace(0.5, 64, 8)  # that are tried, in units of the least scal
 _STRIDES = np.geomspace(1, 3.5, 20)  # in z, out to where a tail underflows
 # A wall is the origin if it is this much narrower than the body's coordinate resolves, and makes
 # the body at most so much dearer. With more axes, the flat bands beside it are too noisy to pay.
-_NARROW, _DEARER, _MOST_AXES = 0.1, 1.5, 8
+_NARROW, _DEARER, _MOST_AXES = 0.1, 3, 8
 _WALL_SCALE = 2.0  # a wider one spares some halving beyond the wall, where y goes as ln(probit)
 
 

@@ -120,3 +120,15 @@ def test_one_factor_beyond_a_turn_of_the_sum():
         for x in (-5, 0, 1.5):
             z = brentq(lambda z, d=dist, x=x: d.weights @ np.exp(slopes * z) - x, 10, 70)
             assert_allclose(dist.cdf(x), ndtr(-z), rtol=1e-6)
+
+
+def test_a_small_long_that_a_short_hedges_cannot_pass_it():
+    """Apart, the long could rise far above where the shorts can fall."""
+    law = FewTerms.of([0, 0, 0], [0.5, 0.6, 0.9], 0.9, [0.1, -1, -0.5])
+    model = model_of(law.nu, law.Sigma, law.weights)
+    end = far_end(model, -ndtri(1e-7), 1)
+    assert y_of(model, law.isf(1e-7)) < end < y_of(model, 0.0)
+    corr = [[1, 0.99, 0.3, -0.7], [None, 1, 0.35, -0.69], [None, None, 1, 0.4], [None] * 3 + [1]]
+    std, weights = [0.22, 0.48, 2, 0.25], [0.05, -120, -155, -196]
+    found = sum_lognormal(0, std=std, corr=corr, weights=weights).sf(0)
+    assert (found, found.stderr, found.n) == (0, 0, 0)

@@ -91,3 +91,24 @@ def test_the_control_variates_have_their_stated_means(weights):
     assert len(controls) == 6
     assert stderr(controls).max() < 0.01
     assert_within_errors(controls[:, 0], 1, stderr(controls))
+
+
+@pytest.mark.parametrize(
+    ("chance", "leads"), [(1e-5, (0, 0.12)), (1e-9, (0.12, 0.5)), (1e-25, (0.5, 1))], ids=str
+)
+def test_many_rays_from_where_all_rise_to_where_one_jumps(chance, leads):
+    terms = equicorrelated(80, 0.6, 0.0)
+    x = terms.law().isf(np.array([chance]))
+    ridges = Ridges(right_tail(terms.nu, terms.Sigma, x)[1])
+    assert ridges.are_many
+    assert leads[0] < ridges.lead < leads[1]
+    assert_within_errors(sum_lognormal(terms.nu, terms.Sigma, method="sampling").sf(x), chance)
+
+
+def test_rays_that_rest_early_leave_the_design_point_where_it_was(monkeypatch):
+    places = (np.arange(12)[:, None] + 1j * np.arange(12)).ravel()
+    field = 1.5 * np.exp(-np.abs(places[:, None] - places) / 1.5)
+    _, event = right_tail(np.zeros(144), field, np.array([4000.0]))
+    early = Ridges(event).main.t
+    monkeypatch.setattr("sln_dist._engines.sampling.mass.design_points._BATCH_ELEMENTS", np.inf)
+    assert early == pytest.approx(Ridges(event).main.t, abs=0.01)

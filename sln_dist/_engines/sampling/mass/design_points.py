@@ -64,9 +64,7 @@ class Search:
         for bend in _BENDS:
             if (misses := rays.t == FAR).any():
                 bent = self.follow(rays.weights[:, misses] + bend * sure)
-                rays = Rays.joined(rays[~misses], bent)[
-                    np.argsort(np.argsort(misses, kind="stable"))
-                ]
+                rays = Rays.joined(rays[~misses], bent)[misses.argsort(kind="stable").argsort()]
         return rays
 
     def normalised(self, weights: Array) -> Array:
