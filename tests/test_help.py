@@ -86,8 +86,18 @@ def test_a_signature_can_be_read(name):
 def test_a_users_script_passes_mypy_strict(tmp_path):
     pytest.importorskip("mypy")
     script = Path(__file__).with_name("typed_script.py")
+    config = tmp_path / "mypy.ini"  # which passes over the ufuncs, as in pyproject.toml
+    config.write_text(
+        "[mypy]\n[mypy-numpy._core.umath]\nfollow_imports = skip\nfollow_imports_for_stubs = true"
+    )
     # Errors inside an installed package are silent, and so must they be inside this checkout.
-    command = ["mypy", "--strict", "--follow-imports=silent", "--config-file=", str(script)]
+    command = [
+        "mypy",
+        "--strict",
+        "--follow-imports=silent",
+        f"--config-file={config}",
+        str(script),
+    ]
     run = subprocess.run(
         [sys.executable, "-m", *command],
         capture_output=True,

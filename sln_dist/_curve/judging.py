@@ -27,6 +27,7 @@ _UNRELIABLE = 0.2  # a relative error at a band's end that is too rough to size 
 _MOSTLY_BIAS = 0.9  # of an error, from which more points hardly lessen it
 _MISFIT_EXCESS = 1.8  # the factor on the error that makes a run three times as long
 _CHANCE = 6  # errors, by which a right estimate may lie beyond a bound that is tight
+_PROBIT_ROUNDING = 1e-11  # relative. scipy's `ndtri_exp` errs by up to 1e-12, at probits near 1,000
 
 
 class Fault(Enum):
@@ -150,7 +151,7 @@ class Judge:
 def is_possible(model: Model, piece: Piece) -> bool:
     """Whether it is within its errors of the proven bounds."""
     probits, y = piece.on_grid[0][::4], piece.middle + piece.half * GRID[::4]
-    margin = _CHANCE * stderr(probits)
+    margin = _CHANCE * stderr(probits) + _PROBIT_ROUNDING * np.abs(probits[:, 0])
     least, most = quantile_bounds(model, probits[:, 0] - margin, probits[:, 0] + margin)
     return bool(((least <= y) & (y <= most)).all())
 

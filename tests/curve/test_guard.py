@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import log_ndtr
 
 from sln_dist import AccuracyWarning, sum_lognormal
 from sln_dist._engines.sampling.engine import SamplingEngine
@@ -58,3 +59,10 @@ def test_what_is_proven_to_underflow_needs_no_band(monkeypatch):
     assert dist.stop_loss(x).tolist() == [dist.mean() - 1e-4, 0]
     monkeypatch.undo()
     assert -np.inf < dist.logcdf(x[0]) < -746
+
+
+@pytest.mark.parametrize("score", [200, 500, 1000, 3000])
+def test_rounding_breaks_no_bound_that_is_exact(score):
+    dist = sum_lognormal(0, std=0.01)
+    for found in (dist.logcdf(np.exp(-score / 100)), dist.logsf(np.exp(score / 100))):
+        assert (found, found.stderr) == (pytest.approx(log_ndtr(-score), rel=1e-11), 0)

@@ -124,7 +124,10 @@ def test_a_miss_so_wide_that_it_underflows_warns():
         assert dist.cdf(2620) == 0  # truly 2e-11
 
 
-def test_memory_does_not_grow_with_n():
+def test_memory_does_not_grow_with_n(monkeypatch):
+    # Blocks would otherwise grow to their full size, in a run of half a million points.
+    monkeypatch.setattr("sln_dist._numerics.driver._BLOCK_WORK", (2e6, 2e6))
+
     def peak(n):
         tracemalloc.start()
         sum_lognormal(*MODELS["rho50_32"], method="sampling", n=n, workers=1).cdf(15)
@@ -132,5 +135,5 @@ def test_memory_does_not_grow_with_n():
         tracemalloc.stop()
         return most
 
-    # Blocks reach their full size in a run of half a million points.
-    assert peak(2**20) < 1.2 * peak(2**19)
+    peak(2**14)  # which loads the tables of points
+    assert peak(2**17) < 1.2 * peak(2**14)
