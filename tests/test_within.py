@@ -125,9 +125,15 @@ def test_a_singular_sigma_ties_the_support_to_the_ranges():
     chance = stats.norm.cdf(np.log(3)) - stats.norm.cdf(np.log(0.5))
     assert_within_errors(dist.probability, chance)
     assert_within_errors(dist.cdf(1.5 + 1 / 1.5), (2 * stats.norm.cdf(np.log(1.5)) - 1) / chance)
-    draws = dist.rvs_conditional(np.inf, 2000, random_state=0)
+    assert_within_errors(
+        dist.sf(2.9), np.diff(stats.norm.cdf([np.arccosh(1.45), np.log(3)]))[0] / chance
+    )
+    draws, law = (
+        dist.rvs_conditional(np.inf, 2000, random_state=0),
+        stats.truncnorm(*np.log([0.5, 3])),
+    )
     assert draws.exact
-    assert stats.kstest(np.asarray(draws).sum(axis=1), dist.cdf).pvalue > SIGNIFICANCE
+    assert stats.kstest(np.log(np.asarray(draws)[:, 0]), law.cdf).pvalue > SIGNIFICANCE
 
 
 def test_moments_and_draws_agree_with_plain_draws():

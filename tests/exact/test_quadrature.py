@@ -20,7 +20,8 @@ from .quadrature import (
 )
 
 RTOL = 1e-7
-ONE_SEED_OF_EACH_KIND = 1, 2, 3, 11, 12, 22  # for which the finer grid is quick
+# For which the finer grid is quick. It never is for hedges, which two structures check instead.
+ONE_SEED_OF_EACH_KIND = 2, 3, 11, 12, 22
 
 
 def evaluate(law, function, argument):

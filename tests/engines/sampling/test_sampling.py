@@ -34,7 +34,10 @@ def test_reference_values(model):
         assert_matches(getattr(dist, row.function)(row.argument), row.value)
 
 
-@pytest.mark.parametrize("seed", [s for s in range(24) if len(random_models.draw(s).nu) < 40])
+# The exact law of a hedge takes seconds, so of the seeds 1 and 19 only one is here.
+@pytest.mark.parametrize(
+    "seed", [s for s in range(24) if len(random_models.draw(s).nu) < 40 and s != 19]
+)
 def test_random_models(seed):
     model = random_models.draw(seed)
     dist, law = sampled(model.nu, model.Sigma, seed=seed), model.law
