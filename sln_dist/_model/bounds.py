@@ -113,7 +113,7 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
     """
     is_long, sigma = signs > 0, np.sqrt(model.variances)
     rows, with_logs, room = model.walls
-    if not (longs := len(own := np.flatnonzero(is_long))) < len(signs):
+    if not (longs := len(own := np.flatnonzero(is_long).tolist())) < len(signs):
         return
 
     def least_log(score: float, total: int, long: int = 0) -> Array:
@@ -150,7 +150,8 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
     if longs == 1:
         yield least_log(probit, 1, own[0]), -np.inf
     if 0 < longs <= _MOST_HEDGED and model.covariance.ndim == 2:
-        log_ratio = _log_sum(np.array([least_log(t[0], 0, long) for long in own]))
+        log_ratios = [least_log(t[0], 0, long) for long in own]
+        log_ratio = _log_sum(np.vstack(log_ratios))
         if log_ratio[0] < 0:
             yield log_ratio + log_short, log_short
 

@@ -153,10 +153,12 @@ class Candidates:
     def _for_ridges(self, place: int) -> LineEstimator | None:
         """The one in this place of the order that suits the rays."""
         mixed, plain, fitted = self._mixed, self._plain_with_targets, self._fitted_with_targets
-        order: list[Build] = [mixed, plain, fitted]
+        order: tuple[Build, ...] = mixed, plain, fitted
         if self._ridges.are_many:
-            lead = self._ridges.lead
-            order = [plain, fitted if lead < _BROAD else mixed][:: 1 if lead < _LED else -1]
+            if (lead := self._ridges.lead) < _BROAD:
+                order = plain, fitted
+            else:
+                order = (plain, mixed) if lead < _LED else (mixed, plain)
         return order[place]() if place < len(order) else None
 
     def _mixed(self) -> MixedLines | None:
