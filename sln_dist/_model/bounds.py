@@ -113,8 +113,10 @@ def _fitted_half_spaces(model: Model, signs: Array, probit: float) -> Iterator[S
     """
     is_long, sigma = signs > 0, np.sqrt(model.variances)
     rows, with_logs, room = model.walls
-    if not (longs := len(own := np.flatnonzero(is_long).tolist())) < len(signs):
+    if is_long.all():
         return
+    own = np.flatnonzero(is_long).tolist()
+    longs = len(own)
 
     def least_log(score: float, total: int, long: int = 0) -> Array:
         """That G can be at this score. The search is over the logs of the shorts' weights,

@@ -36,6 +36,7 @@ _BODY_RATE = 0.68  # at which the error falls there, where Sobol' points gain mo
 # out in double precision.
 _TOLERANCE, _QUIET_TOLERANCE = 0.1, 0.003
 _MANY_TERMS = 64  # with more, even fitted lines have noise enough to hide single precision
+_SHARING_TERMS = 64  # in effect, from which a line's log-weight is a sum of many small parts
 # With many rays, their lead says which are worth a pilot run. Below the first, fitted lines can win
 # and those along rays lose by ten times or more. Above the second, those along rays mostly win.
 _BROAD, _LED = 0.12, 0.5
@@ -63,9 +64,11 @@ class Candidates:
             return [self._plain]
         aimed: list[Build] = [self._fitted, self._skewed]
         if not self.event.is_convex:
-            aimed = [self._fitted_if_lone, self._mixed]
-            if not self.means:  # a jump for each ray does not cover those
-                aimed[1:] = (partial(self._for_ridges, place) for place in range(3))
+            aimed = [self._fitted_if_lone]
+            if self.means:  # a jump for each ray does not cover those
+                aimed.append(self._mixed)
+            else:
+                aimed.extend(partial(self._for_ridges, place) for place in range(3))
         return [self._plain, *aimed] if self._depth < _BODY else [*aimed, self._plain_as_rival]
 
     @property
@@ -83,7 +86,7 @@ class Candidates:
         """Whether so many terms share a convex tail that the lines' log-weight is nearly normal."""
         if not (self.event.is_convex and self._depth >= _BODY and (aim := self._at_design_point)):
             return False
-        return bool(aim.tilt.sum() ** 2 > _MANY_TERMS * aim.tilt @ aim.tilt)
+        return bool(aim.tilt.sum() ** 2 > _SHARING_TERMS * aim.tilt @ aim.tilt)
 
     @property
     def _depth(self) -> float:

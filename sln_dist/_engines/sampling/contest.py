@@ -151,12 +151,15 @@ class Contest:
         def wanted(entrant: Entrant) -> float:
             return entrant.wanted(counts[entrant])
 
+        def is_slow(entrant: Entrant) -> bool:
+            return entrant.run.work(wanted(entrant)) > PATIENCE
+
         def rank(entrant: Entrant) -> tuple[bool, float, float]:
             rivals = (latest(other) for other in counts if other is not entrant)
             is_short = any(_falls_short(latest(entrant), rival) for rival in rivals)
             to_do = max(wanted(entrant) - counts[entrant], 0)
-            are_slow = all(own.run.work(wanted(own)) > PATIENCE for own in counts)
-            if goal and self._may_settle and are_slow:  # only the goal knows where the run ends
+            if goal and self._may_settle and all(map(is_slow, counts)):
+                # Only the goal knows where a run that settles will end.
                 ratio = min(goal.error_ratio(latest(entrant)), 1e6)
                 to_do = counts[entrant] * max(ratio ** (1 / RATE) - 1, 0.5) * (ratio > 1)
             return is_short, to_do * entrant.estimator.cost, wanted(entrant)
