@@ -23,7 +23,7 @@ from .event import Event
 from .line_estimator import LineEstimator
 from .slabs import OFFSETS, BoundaryProducts, InTail, OnBoundary, Slabs
 
-_RIGHT = 0.5  # the probit from which the right tail is estimated; the left one is the easier
+_RIGHT = 0.5  # the probit from which the right tail is estimated
 _RESOLVED = 1e-10  # how close to a lower end other than 0, relatively, double precision can work
 _LARGEST_SINGLE = 20  # variance, for which the terms stay within the range of single precision
 # What single precision may cost. A threshold's rounding is magnified in the density, and is a share
@@ -96,6 +96,10 @@ class SamplingEngine:
     def rough_probit(self, y: float) -> float:
         return float(self._pilot.probits(np.array(y)))
 
+    def smaller_tail(self, y: float) -> Tail:
+        """Roughly, and with a leaning to the left one, which is the easier."""
+        return "left" if self.rough_probit(y) < _RIGHT else "right"
+
     def _new_contest(
         self,
         y: tuple[float, ...],
@@ -107,7 +111,7 @@ class SamplingEngine:
     ) -> Contest:
         model = self.model
         low, middle, high = self._pilot.probits(np.array([y[0], y[len(y) // 2], y[-1]]))
-        side = tail or ("left" if middle < _RIGHT else "right")
+        side = tail or self.smaller_tail(y[len(y) // 2])
         event = Event.of(model, model.coordinate.thresholds(np.array(y)), side)
         single = single and self._single_will_do(event, low, high)
         if fineness is None:

@@ -1,0 +1,1 @@
+"""Recursion along a Markov chain of logs, such as an autoregressive series, with no sampling."""
