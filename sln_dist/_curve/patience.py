@@ -37,7 +37,7 @@ class Patient(Generic[Target]):
         depth = np.fmax(np.abs(probits_of(found)[len(found.bias) // 2, 0]), NEAR_TAIL)
         share = self._options.patience * max((NEAR_TAIL / depth) ** 2, _LEAST_SHARE)
         patience = PATIENCE * share - self._spent
-        is_slow = would_take_long(found.work, self._aim.error_ratio(found), patience)
+        is_slow = would_take_long(found.work, self._aim.error_ratio(found), patience, found.rate)
         return self._settled() if is_slow else self._aim
 
     def error_ratio(self, found: TailEstimates) -> float:

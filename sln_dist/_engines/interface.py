@@ -11,7 +11,11 @@ from typing import Protocol, TypeVar
 
 from .._model.coordinate import Thresholds
 from .._model.model import Model
+from .._numerics.run import RATE
 from .._numerics.typing import Array, Tail
+
+# Of the error that is allowed: where two bands blend, biases add up and not just their squares.
+BLEND_SHARE = 0.5**0.5
 
 Result = TypeVar("Result")
 # A result's error over the error that is wanted. An engine refines until this is at most 1, or
@@ -35,6 +39,7 @@ class TailEstimates:
     effort: float = 1.0  # as a multiple of that behind the engine's first result
     work: float = 0.0  # of its own run, as a share of the work limit
     total_work: float = 0.0  # with that of the runs which lost to it
+    rate: float = RATE  # the power of the work at which its error should fall
     prefers_halves: bool = False  # whether the engine would serve them at far less cost
 
 

@@ -69,9 +69,9 @@ class Run:
             count = following
 
 
-def would_take_long(work: float, error_ratio: float, patience: float) -> bool:
+def would_take_long(work: float, error_ratio: float, patience: float, rate: float = RATE) -> bool:
     """Whether a run with this much work behind it will need more than `patience` in all."""
-    return work * min(max(error_ratio, 1), 1e6) ** (1 / RATE) > patience
+    return work * min(max(error_ratio, 1), 1e6) ** (1 / rate) > patience
 
 
 def _stage_up_to(count: int) -> int:

@@ -4,6 +4,7 @@ models    2 to 250 terms, in both tails. Its default run draws docs/images/calib
 singular  sums of rank one and two, in the body and close to an end of the support
 entries   gradients of quantiles and contributions, entry by entry, with minor heavy terms
 small     two or three terms of either sign, on a grid across the body
+chains    Markov chains of 12 to 400 unequal terms, by recursion, down to 1e-100
 repeats   hedged and signed sums at fixed points, over many seeds
 stacks    the direct estimator of stacks, on those of "models", "singular" and "small"
 
@@ -21,11 +22,12 @@ from pathlib import Path
 
 from .. import markdown
 from ..isolation import THREAD_LIMITS
-from . import entries, models, repeats, singular, small, stacks
+from . import chains, entries, models, repeats, singular, small, stacks
 from .report import report
 from .scores import Setup, collect
 
 TABLES = {"models": models, "singular": singular, "entries": entries, "small": small}
+TABLES |= {"chains": chains}
 PLOT = Path(__file__).parents[2] / "images" / "calibration.png"
 
 

@@ -16,7 +16,7 @@ _LEAST_TERMS = 5
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """ln Xᵢ = nuᵢ + sigmaᵢ Zᵢ, where the standard normal Zᵢ and Zᵢ₊₁ have the correlation linksᵢ."""
+    """ln Xᵢ = nuᵢ + sigmaᵢ Zᵢ, for standard normal Z. Zᵢ and Zᵢ₊₁ have the correlation linksᵢ."""
 
     nu: Array
     sigma: Array
@@ -44,12 +44,14 @@ def chain_of(model: Model) -> Chain | None:
         return None
     sigma = np.sqrt(model.variances)
     links = np.round(model.Sigma.diagonal(1) / sigma[1:] / sigma[:-1], _DECIMALS)
-    if not (0 <= links.min() and links.max() < 1):
+    if links.min() < 0 or links.max() >= 1:
         return None
     mismatch, row = 10.0**-_DECIMALS, np.ones(1)
     for i, link in enumerate(links, 1):
         row = np.r_[link * row, 1]
-        mismatch = max(mismatch, np.abs(model.Sigma[i, : i + 1] / sigma[: i + 1] / sigma[i] - row).max())
+        mismatch = max(
+            mismatch, np.abs(model.Sigma[i, : i + 1] / sigma[: i + 1] / sigma[i] - row).max()
+        )
         if mismatch > _MOST_MISMATCH:
             return None
     means, growth = np.exp(model.nu + model.variances / 2), np.expm1(model.Sigma)

@@ -1,8 +1,9 @@
 """The engine for a chain: which lattices a band needs, and when the sampler must take over."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
-from itertools import count, pairwise
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -13,18 +14,17 @@ from ..._model.model import Model
 from ..._numerics.log import logger
 from ..._numerics.run import WORK_LIMIT
 from ..._numerics.typing import Array
-from ..convolution.engine import BLEND_SHARE
-from ..interface import Goal, TailEstimates
+from ..interface import BLEND_SHARE, Goal, TailEstimates
 from ..sampling.engine import SamplingEngine
 from .chain import Chain
-from .focus import Focus, left_focus, right_focus
+from .focus import left_focus, right_focus
 from .lattice import Lattice
 from .recursion import log_stop_loss, work
 
 METHOD = "recursion"
-_FINER = 1.3  # each lattice than the last, which cuts its error about ten times
-# The work for each term of a band at the usual rtol, for which sampling would mostly do as well.
-_BUDGET = 3e6
+_FINER, _RATE = 1.3, 3.0  # each lattice than the last. That doubles the work, and gains a digit
+# The work for each term of a band at the usual rtol, with which sampling would mostly do as well.
+_BUDGETS = {"left": 1.5e6, "right": 4e6}
 _MOST_LOG = 650  # of the tilt across a right tail's lattice, which a float must hold
 _KEPT = 256  # recursions, each of which leaves a small spline
 
@@ -35,32 +35,32 @@ class ChainEngine(SamplingEngine):
     def __init__(self, model: Model, options: Options, chain: Chain) -> None:
         super().__init__(model, options)
         self._chain, self._log_stop_loss = chain, lru_cache(_KEPT)(log_stop_loss)
-        self._focus, self._lattice = map(lru_cache(_KEPT), (self._new_focus, self._new_lattice))
-        # Sampling slows far more than the lattices do as rtol falls.
-        self._budget = _BUDGET * model.size * max(USUAL_RTOL / options.rtol, 1)
+        self._first_lattice = lru_cache(_KEPT)(self._new_lattice)
 
     def rough_tails(self, at: Thresholds) -> TailEstimates:
-        return next(self._estimates(at, 1.0), None) or super().rough_tails(at)
+        return next(self._estimates(at.y, 1.0), None) or super().rough_tails(at)
 
     def tails(self, at: Thresholds, goal: Goal, allowance: float) -> TailEstimates:
         results = []
-        for found in self._estimates(at, allowance):
+        for found in self._estimates(at.y, allowance):
             if goal.is_futile(found) or goal.error_ratio(found) <= BLEND_SHARE:
                 return found
             results.append(found)
+        if results and goal.error_ratio(results[-1]) <= 1:
+            return results[-1]
         return min([super().tails(at, goal, allowance), *results], key=goal.error_ratio)
 
-    def _estimates(self, at: Thresholds, allowance: float) -> Iterator[TailEstimates]:
+    def _estimates(self, y: Array, allowance: float) -> Iterator[TailEstimates]:
         """Ever finer. The error of each is its worst difference from the one before."""
-        for coarse, fine in pairwise(self._lattices(at.y[0], at.y[-1], allowance)):
-            logs, tail = self._logs(fine, at.y), fine.focus.tail
-            gap = np.abs(logs - self._logs(coarse, at.y)).max()
+        for (coarse, _), (fine, spent) in pairwise(self._lattices(y[0], y[-1], allowance)):
+            logs, tail = self._logs(fine, y), fine.focus.tail
+            gap = np.abs(logs - self._logs(coarse, y)).max()
             size = len(fine.sums), fine.score_count
             logger.debug("%s on %d sums and %d scores: errors of %.1e", METHOD, *size, gap)
             if np.isfinite(gap):
-                losses, *vectors = np.pad(logs[..., None], [(0, 0), (0, 0), (0, self.replicates)])
-                bias, loss = gap + _shared(fine, logs), losses[0 if tail == "left" else -1]
-                yield TailEstimates(tail, vectors[0], bias, 0, METHOD, vectors[1], loss)
+                losses, p, density = np.pad(logs[..., None], [(0, 0), (0, 0), (0, self.replicates)])
+                bias, loss = gap + _shared_error(fine, logs), losses[0 if tail == "left" else -1]
+                yield TailEstimates(tail, p, bias, 0, METHOD, density, loss, work=spent, rate=_RATE)
 
     def _logs(self, lattice: Lattice, y: Array) -> Array:
         """Those of the stop-loss, of the tail and of the density of y, in rows."""
@@ -70,27 +70,24 @@ class ChainEngine(SamplingEngine):
         inward = slope if lattice.focus.tail == "left" else -slope
         return np.array([level, level + np.log(inward), level + np.log(bend + slope**2) + y])
 
-    def _lattices(self, low: float, high: float, allowance: float) -> Iterator[Lattice]:
-        """Those that the budget covers."""
-        left = min(self._budget, allowance * WORK_LIMIT)
-        for level in count():
-            lattice = self._lattice(low, high, level)
-            fits = lattice.focus.tilt * lattice.step * lattice.sums.stop < _MOST_LOG
-            if not (fits and (left := left - work(lattice)) > 0):
+    def _lattices(self, low: float, high: float, limit: float) -> Iterator[tuple[Lattice, float]]:
+        """Those that the budget covers, each with the share of the work limit spent so far."""
+        lattice, spent = self._first_lattice(low, high), 0.0
+        # Sampling slows far more than the lattices do as rtol falls.
+        strictness = max(USUAL_RTOL / self._options.rtol, 1)
+        limit = min(limit, _BUDGETS[lattice.focus.tail] * self.model.size * strictness / WORK_LIMIT)
+        while lattice.focus.tilt * lattice.step * lattice.sums.stop < _MOST_LOG:
+            if (spent := spent + work(lattice) / WORK_LIMIT) > limit:
                 return
-            yield lattice
+            yield lattice, spent
+            lattice = replace(lattice, fineness=_FINER * lattice.fineness)
 
-    def _new_lattice(self, low: float, high: float, level: int) -> Lattice:
-        return Lattice(self._chain, self._focus(low, high), _FINER**level)
-
-    def _new_focus(self, low: float, high: float) -> Focus:
-        x = np.exp([low, high])
-        if self.smaller_tail((low + high) / 2) == "left":
-            return left_focus(self._chain, x)
-        return right_focus(self._chain, x)
+    def _new_lattice(self, low: float, high: float) -> Lattice:
+        focus = left_focus if self.smaller_tail((low + high) / 2) == "left" else right_focus
+        return Lattice(self._chain, focus(self._chain, np.exp([low, high])), 1.0)
 
 
-def _shared(lattice: Lattice, logs: Array) -> Array:
+def _shared_error(lattice: Lattice, logs: Array) -> Array:
     """The relative error that two lattices may make alike.
 
     Sigma differs a little from the chain's. And a jump beyond both could hold a right tail's mass.

@@ -1,6 +1,6 @@
 """Where a chain's terms and their sum lie, given that the sum is in a tail. It is only rough."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,7 +14,8 @@ _MOST_STEPS, _CLOSE = 50, 1e-3  # for the search, and the step in a log at which
 _BODY_RATE, _STEEP_SIDE = 1.8, 1.5
 
 
-class Focus(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Focus:
     tail: Tail
     x: Array  # the lowest and the highest threshold
     centres: Array  # the typical size of each term
@@ -38,7 +39,9 @@ def left_focus(chain: Chain, x: Array) -> Focus:
     for _ in range(_MOST_STEPS):
         centres = np.exp(chain.nu + sigma * z + variances / 2)
         slopes, bent = sigma * centres, diagonal + theta * sigma**2 * centres
-        forces = diagonal * z + np.r_[beside * z[1:], 0] + np.r_[0, beside * z[:-1]] + theta * slopes
+        forces = (
+            diagonal * z + np.r_[beside * z[1:], 0] + np.r_[0, beside * z[:-1]] + theta * slopes
+        )
         forward, _, solved, _ = lapack.dptsv(bent, beside, np.column_stack([forces, slopes]))
         (drift, lean), backward = solved.T, lapack.dpttrf(bent[::-1], beside[::-1])[0][::-1]
         variance, variances = slopes @ lean, sigma**2 / (forward + backward - bent)

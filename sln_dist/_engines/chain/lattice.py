@@ -21,7 +21,7 @@ _TERM_STEP = 1.5  # and the most by which they move a term, in standard deviatio
 _MARGIN = 4.5  # standard deviations beyond the focus, to which the fineness adds
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Lattice:
     """Each fineness has its own steps and ends, so two lattices share none of their errors."""
 
@@ -62,7 +62,7 @@ class Lattice:
         return z, 1 / self._density(z)
 
     def _stretched(self, z: Array) -> Array:
-        """It crowds the nodes where a term is large, since the others blur only so much of its step.
+        """It crowds the nodes where a term is large, since the others blur its step but little.
 
         A term that has outgrown the lattice needs them no closer.
         """

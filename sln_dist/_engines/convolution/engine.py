@@ -14,7 +14,15 @@ from ..._model.coordinate import Thresholds
 from ..._model.model import Model
 from ..._numerics.locks import Lock, cached_property
 from ..._numerics.typing import Array, Tail
-from ..interface import ErrorRatio, Goal, LocalScale, TailEstimates, TermMeans, TermProducts
+from ..interface import (
+    BLEND_SHARE,
+    ErrorRatio,
+    Goal,
+    LocalScale,
+    TailEstimates,
+    TermMeans,
+    TermProducts,
+)
 from ..sampling.engine import SamplingEngine
 from .grid import MOST_DIGITS, REACHES, Reach, twin_grids
 from .laplace.inversion import InversionError
@@ -34,8 +42,6 @@ LEAST_DIGITS, LEAST_DIGITS_WITHOUT_STEPS = 5, 8
 # Where inversion reaches but falls short of rtol, the last digits are worth no more steps.
 MOST_STEPS = 5000
 LEAST_POOLED_RTOL = 10 * POOL_ERROR  # since the density's error is a few times the tail's
-# Of the error that is allowed: where two bands blend, biases add up and not just their squares.
-BLEND_SHARE = 0.5**0.5
 WORTH_HALVING = 1.0  # scores of a band that must lie within the reach of inversion
 LEAST_SHARE = 1e-30  # of the sum. A smaller term's mean has only an absolute accuracy
 PEAK_SCORE = 3.0  # with no noise to fear, the coordinate can resolve more of the peak at 0
