@@ -135,6 +135,10 @@ class Judge:
         is_uneven = ratios.max() > LOPSIDED * ratios[len(GRID) // 2]
         if is_uneven and ratios.max() * self._options.rtol > _UNRELIABLE:
             return True
+        # Beside a peak the run is long for the sake of a few thresholds, which few calls need.
+        is_beside_peak = len(self._span.seams) and not self._span.depth
+        if is_uneven and is_beside_peak and would_take_long(found.work, ratios.max(), PATIENCE):
+            return True
         errors = np.hypot(stderr(found.log_probability), found.bias)
         if not errors.max() > LOPSIDED * errors[len(errors) // 2]:
             return False

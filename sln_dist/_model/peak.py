@@ -9,6 +9,8 @@ from .._numerics.typing import Array
 from .coordinate import AsinhCoordinate, Coordinate
 
 _SHARP = 0.55  # the standard deviation of the log of the width, from which it is close to a cusp
+# Beyond this probit the peak is a kink, where a side that shrinks gives way to one that jumps.
+_IN_TAIL, _SHARP_IN_TAIL = 2.5, 0.25
 _SHOULDER = 2.0  # in y, from the usual width of the peak to where the law has left it
 _LEAST_SPREAD = 1e-4  # of the sides' variances, since even a perfect hedge parts at second order
 
@@ -18,10 +20,11 @@ class Peak(NamedTuple):
 
     log_width: float  # the mean of their logs
     sigma: float  # and their standard deviation
+    depth: float  # roughly the size of the probit at 0
 
     @property
     def is_sharp(self) -> bool:
-        return self.sigma > _SHARP
+        return self.sigma > (_SHARP if self.depth < _IN_TAIL else _SHARP_IN_TAIL)
 
     def coordinate(self, score: float = 2.0) -> AsinhCoordinate:
         """One that resolves the bumps down to so many standard deviations below the mean.
@@ -35,15 +38,12 @@ class Peak(NamedTuple):
         return self.log_width - float(coordinate.log_jacobian(np.array(0.0))) + _SHOULDER
 
 
-def peak_at_zero(
-    nu: Array, variances: Array, signs: Array, times_covariance: Callable[[Array], Array]
-) -> Peak:
-    """From taking each side as one log-normal.
+def peak_at_zero(logs: Array, signs: Array, times_covariance: Callable[[Array], Array]) -> Peak:
+    """From taking each side as one log-normal. `logs` are those of the terms' usual sizes.
 
     Given that the sides are equal, their common size is again log-normal. S spreads in proportion
     to that size, so the draws in which both sides are small make the peak narrow.
     """
-    logs = nu + np.minimum(variances, 1) / 2
     sides = np.where(signs[:, None] == [1, -1], logs[:, None], -np.inf)
     log_sizes = np.logaddexp.reduce(sides)
     shares = np.exp(sides - log_sizes)
@@ -53,4 +53,8 @@ def peak_at_zero(
     mean = log_sizes[0] - np.clip(lean, 0, 1) * (difference @ log_sizes)
     variance = max(covariance[0, 0] - lean**2 * spread, 0)
     # A draw adds to the density in inverse proportion to its size, which shifts the mean.
-    return Peak(float(mean - variance + np.log(spread) / 2), float(np.sqrt(variance)))
+    log_width, depth = (
+        mean - variance + np.log(spread) / 2,
+        abs(difference @ log_sizes) / spread**0.5,
+    )
+    return Peak(float(log_width), float(np.sqrt(variance)), float(depth))

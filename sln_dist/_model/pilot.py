@@ -13,7 +13,7 @@ _PROBITS = np.array([-2.4, -1.4, -0.7, 0, 0.7, 1.4, 2.4])  # whose quantiles the
 _KNOTS = np.r_[_PROBITS[0] - 1, _PROBITS, _PROBITS[-1] + 1]
 _LAST_START, _LAST_END = 2.0, 2.9  # the range of probits that stands in for any further out
 _LEAST_RANGE = 0.5  # of probits, so that even one threshold has many draws around it
-_BOUNDARY_POINTS = 256
+_BOUNDARY_POINTS, _STRETCHES = 256, 16  # for a band, and the parts of it whose slopes are compared
 _SHARPEST = 8, 32, 128, 512  # draws, whose median sum is tried as the origin
 _SCALES = np.geomspace(0.5, 64, 8)  # that are tried, in units of the least scale of a draw
 _STRIDES = np.geomspace(1, 3.5, 20)  # in z, out to where a tail underflows
@@ -35,8 +35,9 @@ class Pilot:
         sums = self._terms.sum(axis=0) - coordinate.origin * np.exp(-np.maximum(top, -700))
         y = coordinate.to_y(np.maximum(sums, 1e-15) if np.isfinite(model.lower) else sums, -top)
         self._order = np.argsort(y)
+        self._y = y[self._order]
         places = ndtr(_PROBITS) * len(y) - 0.5
-        quantiles = np.interp(places, np.arange(len(y)), y[self._order]) + 1e-13 * _PROBITS
+        quantiles = np.interp(places, np.arange(len(y)), self._y) + 1e-13 * _PROBITS
         steps = np.diff(quantiles)[[0, -1]]
         if model.sharp_peak:
             # y races through the peak, but further out moves no faster than the widest term's log.
@@ -52,7 +53,11 @@ class Pilot:
         return _extended(y, self._quantiles, _KNOTS)
 
     def terms_between(self, low: float, high: float) -> Array:
-        """The signed terms, in no common unit, of draws that lie evenly between two probits."""
+        """The signed terms, in no common unit, of draws between two probits.
+
+        They crowd where the probit is flat in y. The relative variance of its slope goes as the
+        square of that flatness, so the lines must suit those places best.
+        """
         return self._terms[:, self._between(low, high)]
 
     def log_gross_between(self, low: float, high: float) -> float:
@@ -96,7 +101,10 @@ class Pilot:
         short = max(_LEAST_RANGE - (high - low), 0) / 2
         low, high = low - short, high + short
         low, high = np.clip([low, high], [-_LAST_END, -_LAST_START], [_LAST_START, _LAST_END])
-        places = ndtr(np.linspace(low, high, _BOUNDARY_POINTS)) * len(self._order)
+        places = ndtr(np.linspace(low, high, _STRETCHES + 1)) * len(self._y)
+        lengths = np.diff(self._y[places.astype(np.intp)]) + 1e-100
+        weights = np.r_[0, np.cumsum(lengths**2)]
+        places = np.interp(np.linspace(0, weights[-1], _BOUNDARY_POINTS), weights, places)
         return self._order[places.astype(np.intp)]
 
 
