@@ -75,8 +75,7 @@ class Conditioned(Model):
     @cached_property
     def peak(self) -> Peak:
         covariance, nu = np.cov(self.moves), self.nu + self.moves.mean(axis=1)
-        logs = nu + np.minimum(covariance.diagonal(), 1) / 2
-        return peak_at_zero(logs, self.signs, covariance.__matmul__)
+        return peak_at_zero(nu, covariance.diagonal(), self.signs, covariance.__matmul__)
 
 
 def least(walk: Walk, nu: Array, signs: Array, draws: Array) -> End:

@@ -121,8 +121,7 @@ class Model:
     @cached_property
     def peak(self) -> Peak:
         """For a sum with terms of both signs."""
-        logs = self.nu + np.minimum(self.variances, self.lift_variances) / 2
-        return peak_at_zero(logs, self.signs, self.times)
+        return peak_at_zero(self.nu, self.variances, self.signs, self.times)
 
     @property
     def sharp_peak(self) -> Peak | None:

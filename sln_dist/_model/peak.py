@@ -38,12 +38,17 @@ class Peak(NamedTuple):
         return self.log_width - float(coordinate.log_jacobian(np.array(0.0))) + _SHOULDER
 
 
-def peak_at_zero(logs: Array, signs: Array, times_covariance: Callable[[Array], Array]) -> Peak:
-    """From taking each side as one log-normal. `logs` are those of the terms' usual sizes.
+def peak_at_zero(
+    nu: Array, variances: Array, signs: Array, times_covariance: Callable[[Array], Array]
+) -> Peak:
+    """From taking each side as one log-normal.
 
     Given that the sides are equal, their common size is again log-normal. S spreads in proportion
     to that size, so the draws in which both sides are small make the peak narrow.
     """
+    # The largest of n scores is near √(2 ln n). An ordinary draw misses the mean of a wider term.
+    counts = np.where(signs > 0, (signs > 0).sum(), (signs < 0).sum())
+    logs = nu + np.minimum(variances, np.maximum(2 * np.log(counts), 1)) / 2
     sides = np.where(signs[:, None] == [1, -1], logs[:, None], -np.inf)
     log_sizes = np.logaddexp.reduce(sides)
     shares = np.exp(sides - log_sizes)
@@ -53,8 +58,6 @@ def peak_at_zero(logs: Array, signs: Array, times_covariance: Callable[[Array], 
     mean = log_sizes[0] - np.clip(lean, 0, 1) * (difference @ log_sizes)
     variance = max(covariance[0, 0] - lean**2 * spread, 0)
     # A draw adds to the density in inverse proportion to its size, which shifts the mean.
-    log_width, depth = (
-        mean - variance + np.log(spread) / 2,
-        abs(difference @ log_sizes) / spread**0.5,
-    )
+    log_width = mean - variance + np.log(spread) / 2
+    depth = abs(difference @ log_sizes) / np.sqrt(spread)
     return Peak(float(log_width), float(np.sqrt(variance)), float(depth))

@@ -54,6 +54,7 @@ def test_a_stated_rtol_is_held():
 def test_beyond_the_leeway_the_default_warns(monkeypatch):
     monkeypatch.setattr("sln_dist._numerics.run.WORK_LIMIT", 1.0)
     days = np.arange(100)
-    loads = sum_lognormal(0 * days, std=0.5, corr=0.5 ** abs(days - days[:, None]))
+    corr = 0.5 ** abs(days - days[:, None])
+    loads = sum_lognormal(0 * days, std=0.5, corr=corr, method="sampling")
     with pytest.warns(AccuracyWarning, match="rtol=0.01"):
         loads.sf(250)  # a first run errs by 3 or 4%

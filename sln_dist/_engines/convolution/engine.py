@@ -12,7 +12,6 @@ from scipy.special import log_ndtr
 from ..._inputs.options import Options
 from ..._model.coordinate import Thresholds
 from ..._model.model import Model
-from ..._model.peak import peak_at_zero
 from ..._numerics.locks import Lock, cached_property
 from ..._numerics.typing import Array, Tail
 from ..interface import (
@@ -70,9 +69,7 @@ class ConvolutionEngine:
 
     def __init__(self, model: Model, options: Options, tree: Tree | None = None) -> None:
         if not model.is_positive:
-            logs = model.nu + np.minimum(model.variances, 1) / 2  # the model's own need pilot draws
-            peak = peak_at_zero(logs, model.signs, model.times)
-            model = model.with_coordinate(peak.coordinate(PEAK_SCORE))
+            model = model.with_coordinate(model.peak.coordinate(PEAK_SCORE))
         self.model, self._options, self._tree = model, options, tree or _required_tree(model)
         self._sigma, self._log_means = np.sqrt(model.variances), model.nu + model.variances / 2
         self._laws: dict[tuple[int, Reach, bool], Whole] = {}
