@@ -65,8 +65,15 @@ class Ridges:
 
     @cached_property
     def mass_shares(self) -> Array:
-        """Those of the covering rays, roughly, on average over the thresholds."""
-        return shares(self._log_importance(self.covering_rays).T).mean(axis=1)
+        """Those of the covering rays, roughly, on average over the tails and their densities.
+
+        Where one way into the tail gives way to another, the steeper holds more of the density.
+        """
+        logs = self._log_importance(rays := self.covering_rays)
+        if len(logs) > 1:
+            hazards = np.abs(np.gradient(rays.depths, axis=0)) * np.maximum(rays.depths, 1)
+            logs = np.vstack([logs, logs + np.log(hazards + 1e-300)])
+        return shares(logs.T).mean(axis=1)
 
     @cached_property
     def points(self) -> Array:
