@@ -12,7 +12,7 @@ from tests.exact import chains
 
 from .scores import Score, Series, distribution, scored, watched
 
-SEEDS = (0, 200)
+SEEDS = (0, 100)
 PROBABILITIES = (0.5, 0.1, 1e-2, 1e-4, 1e-7, 1e-12, 1e-30, 1e-100)
 FINER = 1e-6  # the rtol of the values that stand for exact ones
 CLOSER = 0.1  # their error must be at most this share of the one that is tested

@@ -25,7 +25,6 @@ METHOD = "recursion"
 _FINER, _RATE = 1.3, 3.0  # each lattice than the last. That doubles the work, and gains a digit
 # The work for each term of a band at the usual rtol, with which sampling would mostly do as well.
 _BUDGETS = {"left": 1.5e6, "right": 4e6}
-_MOST_LOG = 650  # of the tilt across a right tail's lattice, which a float must hold
 _KEPT = 256  # recursions, each of which leaves a small spline
 
 
@@ -76,9 +75,7 @@ class ChainEngine(SamplingEngine):
         # Sampling slows far more than the lattices do as rtol falls.
         strictness = max(USUAL_RTOL / self._options.rtol, 1)
         limit = min(limit, _BUDGETS[lattice.focus.tail] * self.model.size * strictness / WORK_LIMIT)
-        while lattice.focus.tilt * lattice.step * lattice.sums.stop < _MOST_LOG:
-            if (spent := spent + work(lattice) / WORK_LIMIT) > limit:
-                return
+        while lattice.fits and (spent := spent + work(lattice) / WORK_LIMIT) <= limit:
             yield lattice, spent
             lattice = replace(lattice, fineness=_FINER * lattice.fineness)
 

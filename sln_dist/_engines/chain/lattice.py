@@ -19,6 +19,8 @@ _SUM_STEP = 0.6  # between sums, in 1 / rate
 _SCORE_STEP = 1.2  # the most between scores, in standard deviations given both neighbours
 _TERM_STEP = 1.5  # and the most by which they move a term, in standard deviations of the sum
 _MARGIN = 4.5  # standard deviations beyond the focus, to which the fineness adds
+_MOST_SUMS, _MOST_ENTRIES = 2**15, 2**22  # and of a matrix, with which a recursion takes 200 MB
+_MOST_LOG = 650  # of the tilt across a right tail's lattice, which a float must hold
 
 
 @dataclass(frozen=True)
@@ -34,14 +36,28 @@ class Lattice:
         """Between sums."""
         return _SUM_STEP / (self.focus.rate * self.fineness)
 
+    @property
+    def fits(self) -> bool:
+        """In memory and in floats. If it does not, its nodes may be too many to count."""
+        low, high = self._sum_ends
+        if not (high - low < _MOST_SUMS * self.step and self.focus.tilt * high < _MOST_LOG):
+            return False
+        scores = np.ptp(self._stretched(self.score_ends))
+        return bool(scores * max(scores, len(self.sums)) < _MOST_ENTRIES)
+
     @cached_property
     def sums(self) -> range:
-        """As multiples of the step, after each term has lost its centre."""
+        """As multiples of the step."""
+        low, high = self._sum_ends
+        return range(int(low / self.step) - STENCIL, int(high / self.step) + STENCIL)
+
+    @cached_property
+    def _sum_ends(self) -> tuple[float, float]:
+        """After each term has lost its centre."""
         centre, std = self.focus.centres.sum(), self.focus.std
         margin = min((_MARGIN + self.fineness) * std, centre)
         low, high = self.focus.x - centre
-        low, high = min(low, 0) - margin, max(high, 0) + margin
-        return range(int(low / self.step) - STENCIL, int(high / self.step) + STENCIL)
+        return min(low, 0) - margin, max(high, 0) + margin
 
     @cached_property
     def score_ends(self) -> Array:

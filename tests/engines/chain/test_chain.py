@@ -82,6 +82,12 @@ def test_a_band_that_is_too_deep_is_sampled_and_joins_the_others():
     assert dist.logcdf(1e-9).method == "sampling"
 
 
+def test_a_lattice_too_large_to_count_gives_way_to_sampling():
+    dist = sum_lognormal(0, loads(60, sigma=6.0, link=0.2)[1], seed=1)
+    x = 1e-30 * dist.mean()
+    assert_identical(dist.logcdf(x), dist.replace(method="sampling").logcdf(x))
+
+
 def test_contributions_add_up_to_the_shortfall():
     dist = sum_lognormal(*loads(), rtol=1e-2)
     shortfall, parts = dist.expected_shortfall(0.99), dist.contributions(0.99)
