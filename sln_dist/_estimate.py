@@ -177,9 +177,9 @@ class Estimate(np.float64, _WithErrors[float, int]):  # type: ignore[misc]
     Attributes
     ----------
     stderr : float
-        One standard error, and 0 for a closed form. Under convolution it is an estimate of the
-        numerical error that is rarely exceeded. For `logcdf`, `logsf` and `logpdf` it is the
-        error of the log, which is about the relative error of the value.
+        One standard error, and 0 for a closed form. Under convolution or recursion it is an
+        estimate of the numerical error that is rarely exceeded. For `logcdf`, `logsf` and `logpdf`
+        it is the error of the log, which is about the relative error of the value.
     relative_error : float
         ``stderr / abs(value)``.
     method : str

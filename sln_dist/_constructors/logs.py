@@ -62,9 +62,10 @@ def sum_lognormal(
         aims for 0.1%, and settles for up to 1% where that would take over about a second.
     method : {"auto", "convolution", "sampling", "sequential", "tilted", "stratified"}
         The first three give one smooth distribution. "convolution" needs no sampling, but suits
-        only some `Sigma`, such as independent terms or equal covariances. "sampling" suits any,
-        and "auto" chooses between the two. The others are the estimators of [1]_, run afresh at
-        each point: "sequential" and "tilted" for the left tail, and "stratified" for the right.
+        only some `Sigma`, such as independent terms or equal covariances. "sampling" suits any.
+        "auto" chooses between the two, or adds up a long autoregression by recursion. The others
+        are the estimators of [1]_, run afresh at each point: "sequential" and "tilted" for the
+        left tail, and "stratified" for the right.
     n : int, optional
         A fixed sample size for each run, instead of `rtol`.
     qmc : bool, optional
