@@ -164,8 +164,9 @@ def test_memory_grows_by_little_more_than_the_results():
         tracemalloc.stop()
         return found
 
-    fewer = peak(1024)
-    assert peak(5120) - fewer < 200 * 4096
+    # tracemalloc sees the whole process, so a first call's set-up or another thread adds to a peak.
+    fewer, more = (min(peak(count) for _ in range(3)) for count in (1024, 5120))
+    assert more - fewer < 200 * 4096
 
 
 def test_members_keep_no_caches():
